@@ -1,0 +1,1 @@
+"""Private: the border between NetworkX graphs or tables and arrays."""

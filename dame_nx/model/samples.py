@@ -1,0 +1,45 @@
+"""What the sampler hands to the rest of the package."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dame_nx.model.panel import Panel
+from dame_nx.model.spec import Model
+
+# The axes of each variable after (chain, draw). All are in the user's units.
+DIMENSIONS: dict[str, tuple[str, ...]] = {
+    "beta": ("time", "covariate"),
+    "additive": ("time", "node"),  # undirected and two-mode, with additive effects
+    "sender": ("time", "node"),  # directed, with additive effects
+    "receiver": ("time", "node"),
+    "u": ("time", "node", "dimension"),  # rank 1 and up
+    "v": ("time", "node", "dimension"),  # directed
+    "d": ("time", "dimension"),  # ones under eigenvalues="identity"
+    "sigma2": (),  # ones if binary or ordinal; the squared scale if student
+    "tau": ("process",),  # 1 for a smooth d
+    "kappa": ("process",),  # sender and receiver share theirs
+    "rho": (),  # directed: the correlation of a dyad's two errors
+    "additive_correlation": (),  # directed: of a node's sender and receiver effects
+    "additive_scale": ("node",),  # heterogeneous: the node's multiple of the additive variance
+    "cutpoints": ("cutpoint",),  # ordinal: one fewer than the levels, the first 0
+    "nu": (),  # student: degrees of freedom, above 1
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """The draws of a model on a panel, and what is needed to sample on.
+
+    The linear predictor of the pair (i, j) at one time is
+    `x_ij @ beta + additive_i + additive_j + sum(u_i * d * u_j)`, or if directed
+    `x_ij @ beta + sender_i + receiver_j + sum(u_i * d * v_j)`, plus the log of any exposure.
+    Nodes' paths are float32, and run on through the times when a node is unavailable.
+    """
+
+    panel: Panel
+    model: Model
+    draws: dict[str, np.ndarray]  # see DIMENSIONS
+    warmup: int
+    thin: int
+    states: tuple[dict[str, np.ndarray], ...] = ()  # each chain's last state, as numeric arrays

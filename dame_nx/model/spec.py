@@ -1,0 +1,67 @@
+"""The model of one fit: the user's choices, checked against the data."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from dame_nx.model.panel import Structure
+from dame_nx.model.priors import Priors
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """The standardisation on which the priors sit; zeros and ones if they sit on the raw data.
+
+    In the user's units, the path that follows the intercept's process is
+    `beta[0] + sum(beta[1:] * covariate_center[1:]) - outcome_center`. Every other path follows its
+    process as it stands.
+    """
+
+    outcome_center: float
+    outcome_scale: float
+    covariate_center: np.ndarray  # (coefficients,) 0 for the intercept
+    covariate_scale: np.ndarray  # (coefficients,) 1 for the intercept
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What is fitted to a panel."""
+
+    family: str
+    rank: int
+    additive: bool | Literal["heterogeneous"]
+    eigenvalues: str
+    kernel: str
+    priors: Priors
+    processes: tuple[str, ...]  # as `process_names` gives them
+    fixed_tau: np.ndarray  # (processes,) in the user's units; nan where estimated
+    fixed_kappa: np.ndarray  # likewise
+    scaling: Scaling
+    levels: tuple[float, ...] = ()  # an ordinal outcome's values, ascending
+
+
+def node_process_names(structure: Structure, rank: int, additive: object) -> list[list[str]]:
+    """The processes of the nodes' paths: one list if undirected, else the rows' and columns'."""
+    patterns = {
+        "undirected": [("additive", "u{}")],
+        "directed": [("sender", "u{}"), ("receiver", "v{}")],
+        "two-mode": [("additive[0]", "u{}[0]"), ("additive[1]", "u{}[1]")],
+    }[structure]
+    return [
+        [effect] * bool(additive) + [position.format(r + 1) for r in range(rank)]
+        for effect, position in patterns
+    ]
+
+
+def process_names(
+    coefficients: tuple[str, ...],
+    structure: Structure,
+    rank: int,
+    additive: object,
+    eigenvalues: str,
+) -> tuple[str, ...]:
+    """Every process with a variance and a length scale: coefficients, nodes' paths, smooth d."""
+    nodes = [name for side in node_process_names(structure, rank, additive) for name in side]
+    smooth = [f"d{r + 1}" for r in range(rank)] if eigenvalues == "smooth" else []
+    return (*coefficients, *nodes, *smooth)

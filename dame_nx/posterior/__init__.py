@@ -1,0 +1,1 @@
+"""Private: everything computed from the draws."""
