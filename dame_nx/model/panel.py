@@ -23,6 +23,9 @@ class Covariate:
     kind: Kind
     values: np.ndarray
     lagged: bool = False  # the outcome at the time before
+    attribute: str = ""  # of the edges if the kind is "pair", else of the nodes
+    levels: tuple[str, ...] = ()  # of a categorical attribute; "match" holds positions in it
+    level: str = ""  # the one of `levels` that this column indicates
 
     def matrix(self, t: int, rows: slice, columns: slice) -> np.ndarray:
         """The (rows, columns) values at time index `t`. Do not write to them."""
