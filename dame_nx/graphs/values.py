@@ -1,0 +1,168 @@
+"""Attribute values as numbers or categories."""
+
+import contextlib
+import decimal
+import itertools
+import math
+import numbers
+import re
+import reprlib
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any, NoReturn
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from dame_nx.model.errors import InputError, suggest
+
+# Says whose value is the k-th at time index t, as in "the weight of edge (1, 2) at time 1990".
+Describe = Callable[[int, int], str]
+Layers = Sequence[Sequence[Any]]  # raw values at each time
+
+MAX_LEVELS = 100
+_PLAIN = (int, float, np.integer, np.floating, np.bool_, type(None))
+_WORDS = {"": math.nan, "na": math.nan, "true": 1.0, "false": 0.0}
+
+
+def natural(text: str) -> tuple[list[Any], str]:
+    """A sort key that puts a2 before a10."""
+    parts = re.split(r"([0-9]+)", text.casefold())
+    return [int(part) if k % 2 else part for k, part in enumerate(parts)], text
+
+
+def defaults(graph: nx.Graph, owner: str) -> Mapping[str, Any]:
+    """The default attributes of a "node" or "edge", where NetworkX's file readers leave them."""
+    found = graph.graph.get(f"{owner}_default")
+    return found if isinstance(found, Mapping) else {}
+
+
+def attribute_names(graphs: Iterable[nx.Graph], owner: str) -> list[str]:
+    """Every attribute that some "node" or "edge" has."""
+    names: set[Hashable] = set()
+    for graph in graphs:
+        names.update(defaults(graph, owner))
+        for *_, data in graph.nodes(data=True) if owner == "node" else graph.edges(data=True):
+            names.update(data)
+    return sorted(map(str, names))
+
+
+def refuse_attribute(name: str, owner: str, graphs: Iterable[nx.Graph], cure: str = "") -> NoReturn:
+    """Say that no "node" or "edge" has an attribute, and which ones they do have."""
+    graphs = list(graphs)
+    known = attribute_names(graphs, owner)
+    listed = ", ".join(map(repr, known)) or "no attributes"
+    other = "edge" if owner == "node" else "node"
+    if name in attribute_names(graphs, other):
+        cure = f" The {other}s have it: name it in {other}_covariates."
+    raise InputError(
+        f"No {owner} has the attribute {name!r}. They have {listed}.{suggest(name, known)}{cure}"
+    )
+
+
+def as_number(value: Any) -> float | None:
+    """The number that a value stands for: nan if it is missing, None if it is no number."""
+    if isinstance(value, str):
+        text = value.strip().lower()
+        with contextlib.suppress(ValueError):
+            return None if "_" in text else float(text)
+        return _WORDS.get(text)
+    if isinstance(value, numbers.Real | decimal.Decimal | np.bool_):
+        try:
+            return float(value)
+        except OverflowError:
+            return math.inf
+        except (TypeError, ValueError):
+            return None
+    return math.nan if value is None or value is pd.NA or value is pd.NaT else None
+
+
+def as_category(value: Any) -> str:
+    """The name of a value's category, or "" if it is missing. 1, 1.0 and "1" are the same."""
+    if isinstance(value, str):
+        return "" if value.strip() in ("nan", "NaN") else str(value.strip())
+    if isinstance(value, frozenset):
+        return "{" + ", ".join(sorted(map(as_category, value))) + "}"
+    number = as_number(value)
+    if number is None or isinstance(value, numbers.Integral | np.bool_):
+        return str(value)
+    return "" if math.isnan(number) else str(int(number) if number.is_integer() else number)
+
+
+def read_numbers(layers: Layers, describe: Describe) -> list[np.ndarray]:
+    """Floats, nan where missing. Refuses text and infinities."""
+    arrays = []
+    for t, layer in enumerate(layers):
+        array = _floats(layer)
+        if array is None:
+            k = next(k for k, value in enumerate(layer) if as_number(value) is None)
+            _refuse(layer[k], describe(t, k), "not a number")
+        if np.isinf(array).any():
+            k = int(np.isinf(array).argmax())
+            _refuse(layer[k], describe(t, k), "infinite")
+        arrays.append(array)
+    return arrays
+
+
+def read_categories(
+    layers: Layers, describe: Describe, known: Sequence[str] = ()
+) -> tuple[list[np.ndarray], tuple[str, ...]]:
+    """Positions among the levels, nan where missing, and the levels: `known`, then new ones."""
+    names = {value: as_category(value) for value in _distinct(layers, describe)}
+    levels = (*known, *sorted(set(names.values()) - {"", *known}, key=natural))
+    position = {level: float(k) for k, level in enumerate(levels)}
+    code = {value: position.get(name, math.nan) for value, name in names.items()}
+    return [np.array([code[value] for value in layer], float) for layer in layers], levels
+
+
+def read_column(layers: Layers, describe: Describe) -> tuple[list[np.ndarray], tuple[str, ...]]:
+    """Numbers and no levels if the values are numeric, else categories."""
+    try:
+        return read_numbers(layers, describe), ()
+    except InputError:
+        parsed = {value: as_number(value) for value in _distinct(layers, describe)}
+        # Text among measurements is a slip, such as "unknown"; among "1", "2", "3+" it is not.
+        if None not in parsed.values() or any(
+            number is not None
+            and not math.isnan(number)
+            and not (isinstance(value, str) and number.is_integer())
+            for value, number in parsed.items()
+        ):
+            raise
+    codes, levels = read_categories(layers, describe)
+    if len(levels) > MAX_LEVELS:
+        text = next(value for value, number in parsed.items() if number is None)
+        t = next(t for t, layer in enumerate(layers) if any(value is text for value in layer))
+        k = next(k for k, value in enumerate(layers[t]) if value is text)
+        raise InputError(
+            f"{describe(t, k)} is {reprlib.repr(text)}, one of {len(levels):,} categories: too "
+            f"many for a coefficient each. Make them numbers, or merge them into {MAX_LEVELS} at "
+            "most."
+        )
+    return codes, levels
+
+
+def _floats(layer: Sequence[Any]) -> np.ndarray | None:
+    if all(issubclass(kind, _PLAIN) for kind in set(map(type, layer))):
+        with contextlib.suppress(OverflowError):
+            return np.array(layer, float)
+    parsed = list(map(as_number, layer))
+    return None if None in parsed else np.array(parsed, float)
+
+
+def _distinct(layers: Layers, describe: Describe) -> Iterable[Hashable]:
+    try:
+        return dict.fromkeys(itertools.chain.from_iterable(layers))
+    except TypeError:
+        for t, layer in enumerate(layers):
+            for k, value in enumerate(layer):
+                if not pd.api.types.is_hashable(value):
+                    _refuse(value, describe(t, k), "neither a number nor a category")
+        raise
+
+
+def _refuse(value: Any, whose: str, fault: str) -> NoReturn:
+    raise InputError(
+        f"{whose} is {reprlib.repr(value)}, which is {fault}. Correct it, or use nan if it is "
+        "unknown."
+    ) from None
