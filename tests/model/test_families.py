@@ -1,0 +1,154 @@
+import itertools
+import warnings
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from dame_nx.model import integrals
+from dame_nx.model.errors import InputError
+from dame_nx.model.families import FAMILIES, check_outcome, make_family
+from dame_nx.model.panel import Covariate, Panel
+
+LEVELS = (-1.0, 0.0, 2.0, 5.0)
+
+
+def family(name, draws=None, rho=0.6):
+    values = {"sigma2": 1.0 if name in ("binary", "ordinal") else 0.5, "rho": rho, "nu": 6.0}
+    if name == "ordinal":
+        values["cutpoints"] = [0.0, 0.7, 1.5]
+    if draws:
+        values = {key: np.array([value] * draws) for key, value in values.items()}
+    return make_family(name, values, LEVELS)
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_predictive_summary_matches_sampling(name):
+    rng = np.random.default_rng(0)
+    centers = np.array([0.2, 0.9, 1.6, 1.0])
+    eta = np.tile(centers, (400, 100))
+    y = family(name).sample(eta, "two-mode", rng).ravel()
+    mean, sd, lower, upper = family(name, 4).predictive(centers[None], 0.8)[:, 0]
+    assert mean == pytest.approx(y.mean(), abs=4 * y.std() / 400)
+    assert sd == pytest.approx(y.std(), rel=0.02)
+    for bound, probability in [(lower, 0.1), (upper, 0.9)]:
+        assert np.mean(y < bound) < probability + 0.003
+        assert np.mean(y <= bound) > probability - 0.003
+
+
+@pytest.mark.parametrize("name", ["gaussian", "student"])
+def test_quantiles_of_a_far_flung_mixture(name):
+    eta = np.array([[-40.0, 0, 1, 2, 90], [0, 0, 0, 0, 0]])
+    error = stats.t(6 if name == "student" else np.inf, scale=np.sqrt(0.5))
+    *_, lower, upper = family(name, 5).predictive(eta, 0.95)
+    assert error.cdf(lower[:, None] - eta).mean(axis=1) == pytest.approx(0.025, abs=1e-4)
+    assert error.cdf(upper[:, None] - eta).mean(axis=1) == pytest.approx(0.975, abs=1e-4)
+
+
+@pytest.mark.parametrize("rho", [-0.7, 0.6])
+@pytest.mark.parametrize("name", ["binary", "ordinal", "count", "censored"])
+def test_dyad_probabilities_match_sampling(name, rho):
+    upper = np.triu_indices(500, 1)
+    eta = np.where(np.tri(500), -0.3, 0.5)
+    y = family(name, rho=rho).sample(eta, "directed", np.random.default_rng(1))
+    values = {"binary": (0, 1), "ordinal": LEVELS, "count": (0, 1, 4), "censored": (0,)}[name]
+    cells = np.array(list(itertools.product(values, values)), dtype=float).T
+    etas = np.broadcast_to(np.array([0.5, -0.3])[:, None, None], (*cells.shape, 1))
+    chance = np.exp(family(name, 1, rho).dyad_log_likelihood(cells, etas))[:, 0]
+    seen = [np.mean((y[upper] == a) & (y.T[upper] == b)) for a, b in cells.T]
+    assert np.all(np.abs(seen - chance) < 4 * np.sqrt(chance / len(upper[0])))
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_dyad_likelihood_sums_to_the_marginal_and_that_to_one(name):
+    grid = {"binary": [0.0, 1], "ordinal": LEVELS, "count": np.arange(300.0)}.get(name)
+    weights = 1.0
+    if grid is None:
+        grid, weights = np.arange(0.005 if name == "censored" else -60, 60, 0.01), 0.01
+    if name == "censored":
+        grid, weights = np.r_[0, grid], np.r_[1, np.full(len(grid), 0.01)]
+    grid, outcome = np.array(grid), family(name, 1)
+    eta = np.broadcast_to(np.array([0.4, -0.2])[:, None, None], (2, len(grid), 1))
+    alone = np.exp(outcome.log_likelihood(grid, eta[0]))[:, 0]
+    assert np.sum(alone * weights) == pytest.approx(1, abs=1e-4)
+    for k in (np.argmin(np.abs(grid)), np.argmin(np.abs(grid - 2))):
+        joint = outcome.dyad_log_likelihood(np.array([np.full(len(grid), grid[k]), grid]), eta)
+        assert np.sum(np.exp(joint[:, 0]) * weights) == pytest.approx(alone[k], rel=1e-3)
+
+
+def test_student_dyads_share_a_mixing_weight():
+    y = family("student", rho=0).sample(np.zeros((300, 300)), "directed", np.random.default_rng(2))
+    upper = np.triu_indices(300, 1)
+    distance = (y[upper] ** 2 + y.T[upper] ** 2) / 0.5
+    assert stats.kstest(distance / 2, stats.f(2, 6).cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize(
+    ("y", "eta", "variance"), [(0, 3, 2), (0, -30, 1), (5e3, -2, 0.3), (3, 60, 1)]
+)
+def test_count_probability_far_in_the_tails(y, eta, variance):
+    z = np.linspace(-45, 15, 600_001)
+    log_joint = stats.poisson.logpmf(y, np.exp(z)) + stats.norm.logpdf(z, eta, np.sqrt(variance))
+    exact = log_joint.max() + np.log(integrate.trapezoid(np.exp(log_joint - log_joint.max()), z))
+    assert integrals.log_count(*np.array([[y], [eta], [variance]])) == pytest.approx(
+        exact, abs=1e-3
+    )
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_extreme_predictors_stay_finite(name):
+    eta = np.array([[-60.0, 60.0], [60.0, 55.0], [-60.0, -55.0]])
+    y, outcome = np.array([0.0, 0.0, 2.0 if name != "binary" else 1.0]), family(name, 2)
+    assert np.isfinite(outcome.log_likelihood(y, eta)).all()
+    assert np.isfinite(outcome.dyad_log_likelihood(np.array([y, y]), np.array([eta, -eta]))).all()
+    assert np.isfinite(outcome.predictive(eta, 0.95)).all()
+    assert np.isfinite(family(name).sample(eta, "two-mode", np.random.default_rng(0))).all()
+
+
+def panel(values, **more):
+    y = np.full((1, 4, 4), np.nan)
+    y[0][np.triu_indices(4, 1)] = values
+    return Panel(
+        "undirected", tuple("abcd"), (1999,), np.zeros(1), 1.0, np.ones((1, 4), bool), y, **more
+    )
+
+
+@pytest.mark.parametrize(
+    ("values", "name", "message"),
+    [
+        ([0, 1, 0, 1, 0, 1], "binnary", "Did you mean 'binary'"),
+        ([0, 1, 2, 1, 0, 1], "binary", r"\('a', 'd'\) at time 1999 has 2"),
+        ([0, 1, 2, 1.5, 0, 1], "count", r"\('b', 'c'\) at time 1999 has 1.5"),
+        ([0, -1, 2, 1, 0, 1], "censored", r"\('a', 'c'\) at time 1999"),
+        (3, "ordinal", "constant"),
+        (np.nan, "gaussian", "No pair"),
+    ],
+)
+def test_unusable_outcomes_are_named(values, name, message):
+    with pytest.raises(InputError, match=message):
+        check_outcome(panel(values), name)
+
+
+def test_exposure_needs_counts():
+    data = panel(range(6), exposure=Covariate("size", "pair", np.ones((1, 4, 4))))
+    check_outcome(data, "count")
+    with pytest.raises(InputError, match="exposure"):
+        check_outcome(data, "censored")
+
+
+@pytest.mark.parametrize(
+    ("values", "advice"),
+    [
+        ([0, 1, 0, 1, 0, 1], ['"binary", with weight=None']),
+        ([0, 1, 7, 1, 3, 30], ['"count"']),
+        ([0, -1, 0, 2, 0, 0], ['"ordinal"']),
+        ([0, 0, 0, 0, 0.3, 1.7], ['"censored"']),
+        ([0, 1, 0.5, 100, 3, 7], []),
+    ],
+)
+def test_gaussian_advice(values, advice):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        check_outcome(panel(values), "gaussian")
+    assert len(caught) == len(advice)
+    assert all(text in str(each.message) for text, each in zip(advice, caught, strict=True))
