@@ -1,0 +1,161 @@
+"""Columns of a DataFrame as plain Python labels, times and attributes."""
+
+import datetime
+import decimal
+import re
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dame_nx.model.errors import InputError, suggest
+
+
+def as_frame(table: object, argument: str) -> pd.DataFrame:
+    """The table, with any named index levels among its columns."""
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(
+            f"{argument} must be a pandas DataFrame, not {type(table).__name__}. "
+            "For a file, use read_csv."
+        )
+    if table.columns.has_duplicates:
+        name = table.columns[table.columns.duplicated()][0]
+        raise InputError(f"{argument} has two columns called {name!r}: rename or drop one.")
+    if table.empty:
+        raise InputError(f"{argument} is empty: it needs at least one row and one column.")
+    levels = [name for name in table.index.names if name is not None and name not in table]
+    return table.reset_index(levels) if levels else table
+
+
+def folded(name: object) -> str:
+    """A column's name without its case and stray spaces."""
+    return " ".join(str(name).split()).casefold()
+
+
+def matching(name: Hashable, columns: Iterable[Hashable]) -> Hashable | None:
+    """The column of that name, else the only one that differs just in case and spaces."""
+    columns = list(columns)
+    close = [column for column in columns if folded(column) == folded(name)]
+    return name if name in columns else close[0] if len(close) == 1 else None
+
+
+def find_columns(columns: Iterable[Hashable], /, **wanted: Hashable) -> dict[str, Any]:
+    """The table's own name for the column that each argument asks for, or None for None."""
+    columns = list(columns)
+    found: dict[str, Any] = {}
+    for argument, name in wanted.items():
+        optional = argument in ("time", "weight")
+        column = None if name is None else matching(name, columns)
+        if column is None and not (optional and name is None):
+            raise InputError(
+                f"{argument}={name!r} is not a column: the table has "
+                f"{', '.join(map(repr, columns))}.{suggest(name, columns)} Name the right one"
+                + (f", or pass {argument}=None if there is none." if optional else ".")
+            )
+        if column is not None and column in found.values():
+            raise InputError(f"{argument}={name!r} is already in use: name another column.")
+        found[argument] = column
+    return found
+
+
+def plain(value: Any) -> Any:
+    """The Python counterpart of a NumPy or pandas scalar."""
+    if isinstance(value, np.datetime64 | pd.Timestamp):
+        return pd.Timestamp(value).to_pydatetime()
+    if isinstance(value, decimal.Decimal):
+        return float(value)
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def storable(value: Any) -> Any:
+    """An attribute's value as graph files can hold it: plain, and dates as ISO text."""
+    value = plain(value)
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    return str(value) if isinstance(value, pd.Period | pd.Interval | datetime.timedelta) else value
+
+
+def attributes(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    """Each row as a dict of storable values, without its missing cells."""
+    rows: list[dict[Any, Any]] = [{} for _ in range(len(table))]
+    for name, column in table.items():
+        values = column.tolist()
+        if column.dtype.kind not in "biuf":
+            values = [storable(value) for value in values]
+        for row, value, known in zip(rows, values, column.notna().tolist(), strict=True):
+            if known:
+                row[name] = value
+    return rows
+
+
+def factorize(column: pd.Series, unit: str = "row") -> tuple[np.ndarray, list[Any]]:
+    """Each row's code, and the plain labels in order of appearance. Whole floats become ints."""
+    try:
+        codes, uniques = pd.factorize(column)
+    except TypeError:
+        raise InputError(
+            f"Column {column.name!r} holds lists or the like: labels must be hashable, as text, "
+            "numbers and tuples are."
+        ) from None
+    labels = [plain(label) for label in uniques]
+    blank = [k for k, label in enumerate(labels) if isinstance(label, str) and not label.strip()]
+    empty = np.isin(codes, [-1, *blank])
+    if empty.any():
+        hint = " If pandas took a name such as 'NA' for a gap, read with keep_default_na=False."
+        raise InputError(
+            f"Column {column.name!r} is empty in {unit} {column.index[empty.argmax()]}: fill it "
+            f"in or remove that {unit}.{hint if unit == 'row' else ''}"
+        )
+    if all(label.is_integer() for label in labels if isinstance(label, float)):
+        labels = [int(label) if isinstance(label, float) else label for label in labels]
+    return codes, labels
+
+
+def earliest_first(times: list[Any], column: pd.Series) -> list[Any]:
+    """The distinct times in order. Text that shows no order stays as it first appears."""
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
+        rank = {plain(label): k for k, label in enumerate(column.cat.categories)}
+        return sorted(times, key=lambda time: rank.get(time, len(rank)))
+    if not all(isinstance(time, str) for time in times):
+        try:
+            return sorted(times)
+        except TypeError:
+            examples = {type(time): time for time in times}.values()
+            raise InputError(
+                f"Column {column.name!r} mixes kinds of time ({', '.join(map(repr, examples))}): "
+                "make them all numbers, all dates or all text."
+            ) from None
+    if not pd.to_numeric(pd.Series(times), errors="coerce").isna().any():
+        return sorted(times, key=float)
+    if all(re.fullmatch(r"\d\d?[./-]\d\d?[./-]\d{2,4}", time) for time in times):
+        raise InputError(
+            f"Column {column.name!r} holds dates as text, such as {times[0]!r}: convert it with "
+            "pandas.to_datetime(column, format=...)."
+        )
+    # "wave 2" comes before "wave 10", and "2019Q4" before "2020Q1".
+    parts = {time: re.findall(r"[0-9]+", time) for time in times}
+    alike = len({re.sub(r"[0-9]+", "0", time) for time in times}) == 1
+    if alike and all(len(n) == 1 or (n and len(n[0]) == 4) for n in parts.values()):
+        return sorted(times, key=lambda time: [int(part) for part in parts[time]])
+    return times
+
+
+def first_conflict(keys: np.ndarray, table: pd.DataFrame) -> tuple[Hashable, int, int] | None:
+    """A column and two row positions that share a key but not a value, if there are any."""
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    later = np.flatnonzero(first[inverse] != np.arange(len(keys)))
+    earlier = first[inverse][later]
+    for name, column in table.items():
+        a, b = (column.iloc[at].to_numpy(dtype=object, na_value=None) for at in (earlier, later))
+        differs = np.flatnonzero(a != b)
+        if len(differs):
+            return name, int(earlier[differs[0]]), int(later[differs[0]])
+    return None
+
+
+def describe_conflict(table: pd.DataFrame, conflict: tuple[Hashable, int, int], unit: str) -> str:
+    """The two values of a conflict, and where they are."""
+    name, *rows = conflict
+    a, b = (f"{plain(table[name].iloc[k])!r} in {unit} {table.index[k]}" for k in rows)
+    return f"{name!r} is {a} but {b}"
