@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from dame_nx.datasets.truth import draw_parameters, labelled
 from dame_nx.graphs.generated import edge_mask, outcome_graph
+from dame_nx.graphs.times import chronological, clock
 from dame_nx.model.errors import InputError, check_choice, check_count
 from dame_nx.model.families import FAMILIES, make_family
 from dame_nx.model.kernels import KERNELS
@@ -146,20 +147,14 @@ def _empty_panel(nodes: Any, times: Any, structure: Structure) -> Panel:
     else:
         labels = _labels("nodes", nodes, 2)
         first_mode = len(labels) // 2 if structure == "two-mode" else 0
-    moments, clock, unit = _timeline(_labels("times", times, 1))
+    given = _labels("times", times, 1)
+    moments = tuple(given[k] for k in chronological(given))
     shape = (len(moments), first_mode or len(labels), len(labels) - first_mode)
     return Panel(
-        structure, labels, moments, clock, unit,
+        structure, labels, moments, *clock(moments),
         available=np.ones((len(moments), len(labels)), dtype=bool),
         y=np.broadcast_to(np.nan, shape), first_mode=first_mode,
     )  # fmt: skip
-
-
-def _timeline(labels: tuple[Any, ...]) -> tuple[tuple[Any, ...], np.ndarray, float]:
-    if all(isinstance(label, numbers.Real) for label in labels):
-        labels = tuple(sorted(labels))
-        return labels, np.array(labels, dtype=float) - labels[0], 1.0
-    return labels, np.arange(len(labels), dtype=float), 1.0
 
 
 def _with_covariates(panel: Panel, given: Any, rng: np.random.Generator) -> Panel:

@@ -58,12 +58,12 @@ class Family:
 
     def predictive(self, eta: np.ndarray, level: float) -> np.ndarray:
         """(4, pairs) mean, sd and central interval of a new outcome, over all the draws."""
-        mean, variance = self.moments(eta)
+        mean, variance = self._moments(eta)
         sd = np.sqrt(mean.var(axis=1) + np.mean(variance, axis=-1))
         bounds = [self._quantile(eta, (1 + side * level) / 2) for side in (-1, 1)]
         return np.array([mean.mean(axis=1), sd, *bounds])
 
-    def moments(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _moments(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The outcome's expected value and variance under each draw."""
         return eta, self.sigma2
 
@@ -89,7 +89,7 @@ class Family:
 
 
 class _Student(Family):
-    def moments(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _moments(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # At the median, since a single draw of nu near 2 would decide the average variance.
         nu = np.median(self.nu)
         return eta, self.sigma2 * (nu / (nu - 2) if nu > 2 else np.inf)
@@ -158,7 +158,7 @@ class _Ordinal(Family):
 
 
 class _Censored(Family):
-    def moments(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _moments(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x = eta / self.sigma
         cdf, density = _normal(x)
         mean = np.maximum(x * cdf + density, 0)
@@ -185,7 +185,7 @@ class _Censored(Family):
 
 
 class _Count(Family):
-    def moments(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _moments(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mean = np.exp(np.minimum(eta + self.sigma2 / 2, _LARGEST_LOG_RATE))
         return mean, mean + mean**2 * np.expm1(self.sigma2)
 

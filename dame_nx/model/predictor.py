@@ -25,17 +25,12 @@ def factors(panel: Panel, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
     return np.dstack(left)[:, panel.rows], np.dstack(right)[:, panel.columns]
 
 
-def fixed_share(
-    panel: Panel, t: int, beta: np.ndarray, pairs: tuple[np.ndarray, np.ndarray]
-) -> np.ndarray:
-    """(pairs, draws) covariates' and exposure's share, for pairs given as (rows, columns)."""
-    design = np.column_stack(
-        [np.ones(len(pairs[0]))] + [panel.matrix(x, t)[pairs] for x in panel.covariates]
-    )
-    share = design @ beta.T
-    if panel.exposure is not None:
-        share += np.log(panel.matrix(panel.exposure, t)[pairs])[:, None]
-    return share
+def design(panel: Panel, t: int, pairs: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The (pairs, coefficients) covariates and the log exposure of (row, column) index pairs."""
+    ones = np.ones(len(pairs[0]))
+    exposure = ones if panel.exposure is None else panel.matrix(panel.exposure, t)[pairs]
+    covariates = [panel.matrix(covariate, t)[pairs] for covariate in panel.covariates]
+    return np.column_stack([ones, *covariates]), np.log(exposure)
 
 
 def linear_predictor(panel: Panel, t: int, paths: Paths) -> np.ndarray:

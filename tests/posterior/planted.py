@@ -1,0 +1,58 @@
+"""Samples whose draws are a simulation's true parameters, so that predictions are known."""
+
+import itertools
+
+import numpy as np
+
+import dame_nx as dn
+from dame_nx.graphs.adapter import build_panel, snapshots
+from dame_nx.model.families import FAMILIES
+from dame_nx.model.samples import DIMENSIONS, Samples
+from dame_nx.model.spec import Model, Scaling
+
+STRUCTURES = ("undirected", "directed", "two-mode")
+EVERY_MODEL = list(itertools.product(STRUCTURES, FAMILIES))
+
+
+def planted(nodes=16, times=4, *, draws=20, jitter=0.0, absent=False, seed=0, **options):
+    """(samples, graphs). With `absent`, the first node is away at the second time."""
+    options = {"covariates": 1, "rank": 2, "additive": True, "family": "gaussian"} | options
+    graphs, truth = dn.simulate(nodes, times, seed=seed, **options)
+    if absent:
+        list(graphs.values())[1].remove_node(truth["node"].values[0])
+    names = [f"x{k + 1}" for k in range(options["covariates"])]
+    panel = build_panel(snapshots(graphs), names)
+    order = [list(truth["node"].values).index(node) for node in panel.nodes]
+    truth, rng, values = truth.isel(node=order), np.random.default_rng(seed), {}
+    for name in (name for name in DIMENSIONS if name in truth):
+        values[name] = np.tile(truth[name].values, (2, draws) + (1,) * truth[name].ndim)
+        if "time" in DIMENSIONS[name]:
+            values[name] += jitter * rng.standard_normal(values[name].shape)
+    processes = tuple(truth["process"].values)
+    free = np.full(len(processes), np.nan)
+    model = Model(
+        options["family"], options["rank"], options["additive"], "independent",
+        options.get("kernel", "exponential"), dn.Priors(), processes, free, free,
+        Scaling(0.0, 1.0, np.zeros(len(names) + 1), np.ones(len(names) + 1)),
+        (0.0, 1.0, 2.0, 3.0) if options["family"] == "ordinal" else (),
+    )  # fmt: skip
+    return Samples(panel, model, values, 0, 1), graphs
+
+
+def predictor(samples, t, i, j):
+    """The (draws,) linear predictor of one pair of node indices, written out plainly."""
+    panel = samples.panel
+    at = {
+        name: values.reshape(-1, *values.shape[2:])[:, t]
+        for name, values in samples.draws.items()
+        if "time" in DIMENSIONS[name]
+    }
+    x = [1.0] + [panel.matrix(each, t)[i, j - panel.first_mode] for each in panel.covariates]
+    eta = at["beta"] @ x
+    if "additive" in at:
+        eta = eta + at["additive"][:, i] + at["additive"][:, j]
+    if "sender" in at:
+        eta = eta + at["sender"][:, i] + at["receiver"][:, j]
+    if "u" in at:
+        eta = eta + np.sum(at["u"][:, i] * at["d"] * at.get("v", at["u"])[:, j], axis=1)
+    return eta
