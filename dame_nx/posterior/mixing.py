@@ -1,0 +1,94 @@
+"""Rank-normalised split R-hat and effective sample sizes, for many quantities at once.
+
+These are the estimators of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021) and give ArviZ's
+numbers, several times faster. One chain is compared with itself, half against half.
+"""
+
+import numpy as np
+
+LEAST_DRAWS = 4  # in a chain; with fewer, every measure is nan
+MEASURES = ("r_hat", "ess_bulk", "ess_tail")
+_BLOCK = 2**16  # values worked on at once: few enough to stay in the cache
+
+
+def measure(draws: np.ndarray) -> np.ndarray:
+    """The (quantities, 3) `MEASURES` of (chain, draw, quantities), none of them constant."""
+    chains, length, count = draws.shape
+    result = np.full((count, len(MEASURES)), np.nan)
+    if length < LEAST_DRAWS:
+        return result
+    from scipy.special import ndtri
+
+    size = 2 * chains * (length // 2)
+    # The normal score of every whole and half rank, since ties share the mean of theirs.
+    scores = ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
+    step = max(_BLOCK // size, 1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for start in range(0, count, step):
+            block = draws[:, :, start : start + step].transpose(2, 0, 1).astype(float, order="C")
+            result[start : start + step] = _measure_block(block, scores)
+    return result
+
+
+def _measure_block(draws: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    half = draws.shape[2] // 2
+    split = np.concatenate([draws[:, :, :half], draws[:, :, -half:]], axis=1)
+    bulk, median = _normal_scores(split, scores)
+    folded, _ = _normal_scores(np.abs(split - median[:, None, None]), scores)
+    ordered = np.sort(draws.reshape(len(draws), -1), axis=1)
+    tails = [
+        _effective_size(split <= ordered[:, int(share * (ordered.shape[1] - 1)), None, None])
+        for share in (0.05, 0.95)
+    ]
+    r_hat = np.fmax(_r_hat(bulk), _r_hat(folded))
+    return np.column_stack([r_hat, _effective_size(bulk), np.minimum(*tails)])
+
+
+def _normal_scores(draws: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(quantities, chain, draw) with each value replaced by its rank's score; and the medians."""
+    flat = draws.reshape(len(draws), -1)
+    count, size = flat.shape
+    order = (np.argsort(flat, axis=1) + size * np.arange(count)[:, None]).ravel()
+    ordered = flat.ravel()[order]
+    is_first = np.append(True, ordered[1:] != ordered[:-1])
+    is_first[::size] = True
+    first = np.flatnonzero(is_first)
+    ties = np.diff(first, append=ordered.size)
+    result = np.empty(ordered.size)
+    result[order] = np.repeat(scores[2 * (first % size) + ties - 1], ties)
+    median = (ordered[size // 2 - 1 :: size] + ordered[size // 2 :: size]) / 2
+    return result.reshape(draws.shape), median
+
+
+def _r_hat(draws: np.ndarray) -> np.ndarray:
+    between = draws.mean(axis=2).var(axis=1, ddof=1)
+    within = draws.var(axis=2, ddof=1).mean(axis=1)
+    return np.sqrt(between / within + 1 - 1 / draws.shape[2])
+
+
+def _effective_size(draws: np.ndarray) -> np.ndarray:
+    """Geyer's initial monotone sequence estimate, for (quantities, chain, draw)."""
+    from scipy import fft
+
+    count, chains, length = draws.shape
+    means = draws.mean(axis=2, keepdims=True)
+    padded = fft.next_fast_len(2 * length, real=True)
+    # Single precision is ample for scores and indicators, which have no units.
+    spectrum = fft.rfft((draws - means).astype(np.float32), padded)
+    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1, dtype=float)
+    covariance = fft.irfft(power, padded)[:, :length] / length
+    total = covariance[:, :1] + means.var(axis=1, ddof=1)
+    correlation = 1 - (covariance[:, :1] * length / (length - 1) - covariance) / total
+    correlation[:, 0] = 1
+
+    lags = 2 * max((length - 1) // 2, 1)
+    even = correlation[:, 0:lags:2]
+    pairs = even + correlation[:, 1:lags:2]
+    ended = pairs <= 0
+    ended[:, -1] = True
+    end = ended.argmax(axis=1)
+    kept = np.minimum.accumulate(pairs, axis=1) * (np.arange(pairs.shape[1]) < end[:, None])
+    last_even, last_pair = even[np.arange(count), end], pairs[np.arange(count), end]
+    time = 2 * kept.sum(axis=1) - 1 + np.where(last_pair >= 0, last_even, np.maximum(last_even, 0))
+    size = chains * length
+    return np.where(total[:, 0] > 0, size / np.maximum(time, 1 / np.log10(size)), size)
