@@ -70,7 +70,9 @@ def un_voting(path: str | os.PathLike[str] | None = None) -> dict[int, nx.Graph]
         raise InputError(f"{file} is damaged, or is not {_FILE}: its SHA-256 differs. {_advice()}")
     arrays = rdata.read_rda(io.BytesIO(content))["UNdatafull"]
     years, countries = (arrays["Y"].coords[axis].values.tolist() for axis in ("dim_0", "dim_1"))
-    values = np.concatenate([100 * arrays["Y"].values[..., None], arrays["X"].values[..., 1:6]], -1)
+    values = np.concatenate([arrays["Y"].values[..., None], arrays["X"].values[..., 1:6]], -1)
+    values[np.isnan(values)] = np.nan  # R's own NA makes arithmetic warn
+    values[..., 0] *= 100
     names = ("weight", *_COVARIATES)
     trade = values[..., names.index("trade_dependence")]
     trade[np.isnan(trade)] = 0.0

@@ -49,7 +49,8 @@ def build_panel(
 
     notes: list[str] = []
     panel = _frame(snapshots, availability, weight, notes)
-    edges = [read_edges(panel, t, graph) for t, graph in enumerate(snapshots.values())]
+    ahead = edge_only if weight is None else [weight, *edge_only]
+    edges = [read_edges(panel, t, graph, ahead) for t, graph in enumerate(snapshots.values())]
     weights = outcome.read_weights(edges, weight)
     ordered = not isinstance(snapshots, Reordered)
     columns = [  # None stands for the lag, which needs the outcome
@@ -63,14 +64,12 @@ def build_panel(
         admit(n_times, n_rows, n_columns, sum(c.matrices if c else 1 for c in columns))
 
     panel = replace(panel, y=outcome.fill_outcome(panel, edges, weights, nonedge, edge_only, notes))
-    del weights
     _check_observed(panel, "every weight is missing")
     lag = [missing.lag_outcome(panel, notes)] if None in columns else []
     made = [missing.complete(panel, c, missing_covariates, notes) if c else lag[0] for c in columns]
     _check_observed(panel, "every pair lacks a covariate and was dropped")
     if offset:
-        design.check_exposure(panel, made[-1])
-        panel = replace(panel, exposure=made.pop())
+        panel = replace(panel, exposure=design.checked_exposure(panel, made.pop()))
     covariates = tuple(one for covariate in made for one in indicators(panel, covariate))
     panel = replace(panel, covariates=covariates, notes=tuple(notes))
     design.check_names(panel.covariate_names[1:])
@@ -109,7 +108,6 @@ def _frame(graphs: Snapshots, availability: Any, weight: str | None, notes: list
         y=np.broadcast_to(np.nan, shape),
         first_mode=first_mode,
         weight=weight,
-        notes=(),
     )
 
 

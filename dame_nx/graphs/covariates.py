@@ -14,6 +14,7 @@ from dame_nx.graphs.nodes import node_values
 from dame_nx.graphs.terms import Term
 from dame_nx.graphs.values import (
     Describe,
+    Layers,
     attribute_names,
     read_categories,
     read_column,
@@ -74,7 +75,7 @@ def read_term(panel: Panel, edges: Sequence[Edges], term: Term, ordered: bool) -
     if term.kind == "edge":
         if not any(one.have(name) for one in edges):
             refuse_attribute(name, "edge", graphs)
-        raw = [one.values(name) for one in edges]
+        raw: Layers = [one.values(name) for one in edges]
         arrays, levels = read_column(raw, describe_attribute(edges, name))
         layers = (one.shared(array, np.nan, name) for one, array in zip(edges, arrays, strict=True))
         return [Column(name, "pair", name, layers, levels)]

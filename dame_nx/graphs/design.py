@@ -25,8 +25,8 @@ def check_names(names: Iterable[str]) -> None:
             raise InputError(f"Two covariates are called {name!r}: leave one out, or rename it.")
 
 
-def check_exposure(panel: Panel, exposure: Covariate) -> None:
-    """Refuse an exposure that is not positive on every observed pair."""
+def checked_exposure(panel: Panel, exposure: Covariate) -> Covariate:
+    """Refuse an exposure that is not positive on an observed pair. On others it is then unknown."""
     if exposure.levels and exposure.kind != "match":
         raise InputError(
             f"The exposure {exposure.name!r} must be numeric, but has values such as "
@@ -39,6 +39,9 @@ def check_exposure(panel: Panel, exposure: Covariate) -> None:
                 f"The exposure {exposure.name!r} must be positive, but is {values[i, j]:g} for "
                 f"{describe_pair(panel, t, i, j)}. Correct it, or make that pair's weight nan."
             )
+    if exposure.kind == "pair":
+        exposure.values[exposure.values <= 0] = np.nan
+    return exposure
 
 
 def check_design(panel: Panel) -> None:

@@ -84,11 +84,9 @@ def _read(panel: Panel, t: int, name: str, source: Any, ignored: set[str]) -> np
             "be matched to nodes. Give pd.DataFrame(matrix, index=nodes, columns=nodes), a graph "
             "or a function (u, v, time)."
         )
-    if not (isinstance(values, np.ndarray) and values.dtype == float) or np.isinf(values).any():
-        [values] = read_numbers(
-            [list(values)],
-            lambda _, k: f"{name!r} for {describe_pair(panel, t, *np.argwhere(mask)[k])}",
-        )
+    [values] = read_numbers(
+        [values], lambda _, k: f"{name!r} for {describe_pair(panel, t, *np.argwhere(mask)[k])}"
+    )
     matrix = np.full(mask.shape, np.nan)
     matrix[mask] = values
     return matrix

@@ -1,9 +1,11 @@
 """One graph's edges as positions in a panel's matrices."""
 
+import array
+import contextlib
 import itertools
 import operator
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,18 +42,18 @@ class Edges:
     columns: np.ndarray
     data: list[dict[str, Any]]
     tally: Counter[str]  # loops, unavailable, within (one mode), backward (second mode to first)
+    numbers: dict[str, np.ndarray]  # attributes that were read ahead, as plain on every edge
 
     def describe(self, k: int) -> str:
         """The k-th edge in the user's terms."""
         return f"edge {describe_pair(self.panel, self.t, self.rows[k], self.columns[k])}"
 
-    def values(self, name: str) -> list[Any]:
+    def values(self, name: str) -> list[Any] | np.ndarray:
         """An attribute of every edge, None where it is unset."""
-        try:
-            return list(map(operator.itemgetter(name), self.data))
-        except KeyError:
-            default = defaults(self.graph, "edge").get(name)
-            return [data.get(name, default) for data in self.data]
+        if name in self.numbers:
+            return self.numbers[name]
+        default = defaults(self.graph, "edge").get(name)
+        return [data.get(name, default) for data in self.data]
 
     def have(self, name: str) -> bool:
         """Whether any edge has an attribute."""
@@ -59,10 +61,9 @@ class Edges:
 
     def lacking(self, name: str) -> int | None:
         """The first edge without an attribute, if there is one."""
-        if name in defaults(self.graph, "edge"):
+        if name in self.numbers or name in defaults(self.graph, "edge"):
             return None
-        found = list(map(operator.contains, self.data, itertools.repeat(name)))
-        return None if all(found) else found.index(False)
+        return next((k for k, data in enumerate(self.data) if name not in data), None)
 
     def summed(self, values: np.ndarray, absent: float) -> np.ndarray:
         """The matrix of the edges' values with parallel edges summed; nan off available pairs."""
@@ -81,9 +82,8 @@ class Edges:
             first = order[starts]  # the least, as nan sorts last
             for k in first[np.fmax.reduceat(values[order], starts) > values[first]]:
                 raise InputError(
-                    f"The parallel edges of {describe_pair(self.panel, self.t, rows[k], columns[k])}"
-                    f" differ in {name!r}, but a pair has one value of it. Make them agree, or "
-                    "merge them into one edge."
+                    f"The parallel copies of {self.describe(k)} differ in {name!r}, but a pair has "
+                    "one value of it. Make them agree, or merge them into one edge."
                 )
             rows, columns, values = rows[first], columns[first], values[first]
         return self._matrix(rows, columns, values, absent)
@@ -99,7 +99,7 @@ class Edges:
         return self.rows.astype(np.int64) * len(self.panel.nodes) + self.columns
 
     def _groups(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """An order by pair and value, so that sums do not depend on insertion; each pair's start."""
+        """An order by pair and value, so that sums ignore insertion order; each pair's start."""
         flat = self._flat()
         order = np.lexsort((values, flat))
         return order, np.flatnonzero(np.diff(flat[order], prepend=-1))
@@ -119,8 +119,11 @@ def describe_attribute(edges: Sequence[Edges], name: str) -> Describe:
     return lambda t, k: f"The attribute {name!r} of {edges[t].describe(k)}"
 
 
-def read_edges(panel: Panel, t: int, graph: nx.Graph) -> Edges:
-    """Find a graph's edges among the pairs that are available at time index `t`."""
+def read_edges(panel: Panel, t: int, graph: nx.Graph, ahead: Iterable[str] = ()) -> Edges:
+    """Find a graph's edges among the pairs that are available at time index `t`.
+
+    The attributes `ahead` are read at once, while the edges are still in the processor's cache.
+    """
     index = {node: i for i, node in enumerate(panel.nodes)}
     unknown = len(panel.nodes)
     sources, degrees = [], []
@@ -151,4 +154,9 @@ def read_edges(panel: Panel, t: int, graph: nx.Graph) -> Edges:
     if panel.first_mode:
         tally["backward"] = int(np.count_nonzero(i > j))
         i, j = np.minimum(i, j), np.maximum(i, j) - panel.first_mode
-    return Edges(panel, t, graph, i, j, list(itertools.compress(data, keep.tolist())), tally)
+    data = list(itertools.compress(data, keep.tolist()))
+    numbers = {}
+    for name in ahead:
+        with contextlib.suppress(KeyError, TypeError, ValueError, OverflowError):
+            numbers[name] = np.array(array.array("d", list(map(operator.itemgetter(name), data))))
+    return Edges(panel, t, graph, i, j, data, tally, numbers)

@@ -92,11 +92,10 @@ def lag_outcome(panel: Panel, notes: list[str]) -> Covariate:
         raise InputError("lagged() needs outcomes at two times or more: leave it out.")
     values = np.full(panel.y.shape, np.nan)
     carried = averaged = 0
-    for t, (lag, known) in enumerate(zip(range(1, len(values)), _histories(panel), strict=False)):
-        last, mean = known
-        values[lag] = np.where(cells(panel, lag), np.where(np.isnan(last), mean, last), np.nan)
-        if t >= seen[0]:
-            gaps = panel.observed(lag) & np.isnan(panel.y[t])
+    for t, (last, mean) in enumerate(_histories(panel.y[:-1]), start=1):
+        values[t] = np.where(cells(panel, t), np.where(np.isnan(last), mean, last), np.nan)
+        if t > seen[0]:
+            gaps = panel.observed(t) & np.isnan(panel.y[t - 1])
             averaged += int((gaps & np.isnan(last)).sum())
             carried += int((gaps & ~np.isnan(last)).sum())
     panel.y[seen[0]] = np.nan
@@ -109,10 +108,10 @@ def lag_outcome(panel: Panel, notes: list[str]) -> Covariate:
     return Covariate("lagged", "pair", values, lagged=True)
 
 
-def _histories(panel: Panel) -> Iterator[tuple[np.ndarray, float]]:
+def _histories(outcomes: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
     """After each time: every pair's last known outcome, and the last known mean outcome."""
-    last, mean = np.full(panel.y.shape[1:], np.nan), np.nan
-    for y in panel.y:
+    last, mean = np.full(outcomes.shape[1:], np.nan), np.nan
+    for y in outcomes:
         known = ~np.isnan(y)
         np.copyto(last, y, where=known)
         mean = float(y[known].mean()) if known.any() else mean

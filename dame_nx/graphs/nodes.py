@@ -134,7 +134,7 @@ def read_availability(
     rows = locate(nodes, table.index, "availability")
     if (rows < 0).any():
         raise InputError(
-            f"availability has no row for node {nodes[rows.argmin()]!r}: it must be {form}."
+            f"availability has no row for node {nodes[int(rows.argmin())]!r}: it must be {form}."
         )
     cells = table.to_numpy(object)[np.ix_(rows, np.array(columns))].T
     flags = np.array([[as_number(cell) for cell in row] for row in cells], float)

@@ -66,7 +66,7 @@ def fill_outcome(
         nonedge = math.nan
         notes.append(f"{pairs}: unobserved, as {edge_only[0]} is known only on edges.")
         warn(
-            f"Absent edges ({counted(absent, 'pair')}) are treated as unobserved, not as 0, because "
+            f"Absent edges ({counted(absent, 'pair')}) count as unobserved, not as 0, because "
             f"{edge_only[0]!r} is known only on edges. Pass nonedge=float('nan') to confirm this, "
             "or nonedge=0 with its values on every pair from dn.dyadic or missing_covariates."
         )

@@ -49,7 +49,11 @@ def unpack(graphs: Any) -> tuple[list[Hashable] | None, list[nx.Graph]]:
     """The container's labels, if it has any, and its graphs, in the order given."""
     labels = None
     if is_temporal(graphs):
-        labels, members = list(graphs.names or ()) or None, list(graphs)
+        index = getattr(graphs, "index", None)  # called `names` in its older releases
+        index = index if isinstance(index, Iterable) else getattr(graphs, "names", None)
+        members = list(graphs)
+        if index is not None and not isinstance(index, range) and len(members) == len(list(index)):
+            labels = list(index)
         if len(members) == 1 and len({time for *_, time in members[0].edges(data="time")}) > 1:
             raise InputError(
                 "The TemporalGraph is one snapshot with edges from several times. Slice it first, "

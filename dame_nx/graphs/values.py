@@ -18,7 +18,7 @@ from dame_nx.model.errors import InputError, suggest
 
 # Says whose value is the k-th at time index t, as in "the weight of edge (1, 2) at time 1990".
 Describe = Callable[[int, int], str]
-Layers = Sequence[Sequence[Any]]  # raw values at each time
+Layers = Sequence[Sequence[Any] | np.ndarray]  # raw values at each time
 
 MAX_LEVELS = 100
 _PLAIN = (int, float, np.integer, np.floating, np.bool_, type(None))
@@ -108,6 +108,7 @@ def read_categories(
     layers: Layers, describe: Describe, known: Sequence[str] = ()
 ) -> tuple[list[np.ndarray], tuple[str, ...]]:
     """Positions among the levels, nan where missing, and the levels: `known`, then new ones."""
+    layers = [layer.tolist() if isinstance(layer, np.ndarray) else layer for layer in layers]
     names = {value: as_category(value) for value in _distinct(layers, describe)}
     levels = (*known, *sorted(set(names.values()) - {"", *known}, key=natural))
     position = {level: float(k) for k, level in enumerate(levels)}
@@ -142,7 +143,9 @@ def read_column(layers: Layers, describe: Describe) -> tuple[list[np.ndarray], t
     return codes, levels
 
 
-def _floats(layer: Sequence[Any]) -> np.ndarray | None:
+def _floats(layer: Sequence[Any] | np.ndarray) -> np.ndarray | None:
+    if isinstance(layer, np.ndarray) and layer.dtype == float:
+        return layer
     if all(issubclass(kind, _PLAIN) for kind in set(map(type, layer))):
         with contextlib.suppress(OverflowError):
             return np.array(layer, float)
@@ -162,6 +165,7 @@ def _distinct(layers: Layers, describe: Describe) -> Iterable[Hashable]:
 
 
 def _refuse(value: Any, whose: str, fault: str) -> NoReturn:
+    value = value.item() if isinstance(value, np.generic) else value
     raise InputError(
         f"{whose} is {reprlib.repr(value)}, which is {fault}. Correct it, or use nan if it is "
         "unknown."
