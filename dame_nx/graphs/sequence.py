@@ -49,8 +49,8 @@ def unpack(graphs: Any) -> tuple[list[Hashable] | None, list[nx.Graph]]:
     """The container's labels, if it has any, and its graphs, in the order given."""
     labels = None
     if is_temporal(graphs):
-        index = getattr(graphs, "index", None)  # called `names` in its older releases
-        index = index if isinstance(index, Iterable) else getattr(graphs, "names", None)
+        modern = isinstance(getattr(type(graphs), "index", None), property)
+        index = getattr(graphs, "index" if modern else "names", None)
         members = list(graphs)
         if index is not None and not isinstance(index, range) and len(members) == len(list(index)):
             labels = list(index)

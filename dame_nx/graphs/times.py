@@ -91,6 +91,8 @@ def _moment(label: Any) -> Moment | None:
         raise InputError(f"A time is missing ({label!r}): give every graph a time.")
     if isinstance(label, str):
         return _parse(label.strip())
+    if isinstance(label, np.timedelta64) and np.datetime_data(label.dtype)[0] in ("Y", "M"):
+        return int(label.astype("timedelta64[M]").astype(int)) * _MEAN_MONTH
     if isinstance(label, datetime.timedelta | np.timedelta64):
         return _days(pd.Timedelta(label).to_pytimedelta())
     if isinstance(label, numbers.Real | decimal.Decimal) and not isinstance(label, bool):

@@ -82,6 +82,7 @@ def test_one_graph(times):
         (["2020-01-01T00:00Z", "2020-01-01T13:00+01:00", "2020-01-02T00:00Z"], [0, 1, 2], 0.5),
         ([dt.date(2020, 1, 1), dt.datetime(2020, 1, 8), "2020-01-15"], [0, 1, 2], 7),
         (pd.to_timedelta([0, 2, 4], "D"), [0, 1, 2], 2),
+        (np.arange(3).astype("timedelta64[Y]"), [0, 1, 2], YEAR),
     ],
 )
 def test_clock(times, clock, unit):
