@@ -12,8 +12,8 @@ from dame_nx.posterior.estimates import label_column
 from dame_nx.posterior.replicates import Draws, draw_count
 from dame_nx.posterior.scores import log_likelihoods, psis_loo, score_columns
 
-_WORK = 20_000_000  # pairs × draws that a fit may cost, unless that leaves too few draws
-_ENOUGH_DRAWS = 1000
+_WORK = 8_000_000  # pairs × draws that a fit may cost, unless that leaves too few draws
+_ENOUGH_DRAWS = 500
 _FEWEST_DRAWS = 25  # the tail, a fifth of them, needs five
 
 
@@ -21,7 +21,7 @@ def compare(*results: Any) -> pd.DataFrame:
     """Rank fits of the same observations by leave-one-out cross-validation (PSIS-LOO).
 
     What is left out is one dyad at one time: in directed graphs both its directions, since
-    reciprocity would let one give the other away. Large data use 1,000 evenly spaced draws.
+    reciprocity would let one give the other away. Large data use fewer draws, down to 500.
 
     Parameters
     ----------

@@ -17,13 +17,13 @@ from dame_nx.posterior.estimates import ESTIMATES, check_level, label_column
 from dame_nx.posterior.replicates import Draws, Predictor, draw_count
 
 _WORK = 10_000_000  # pairs × draws that a table may cost, unless that leaves too few draws
-_FEWEST_DRAWS, _MOST_DRAWS = 200, 1000
+_FEWEST_DRAWS, _MOST_DRAWS = 100, 1000
 
 
 def predict(samples: Samples, level: float = 0.95) -> pd.DataFrame:
     """Each available pair's observed and expected outcome, and a new one's sd and interval.
 
-    Each pair's linear predictor has the mean of all the draws, and the spread of 200 to 1,000
+    Each pair's linear predictor has the mean of all the draws, and the spread of 100 to 1,000
     evenly spaced ones: fewer as the pairs are more.
     """
     level, panel = check_level(level), samples.panel

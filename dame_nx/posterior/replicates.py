@@ -10,7 +10,7 @@ from dame_nx.model.panel import Panel
 from dame_nx.model.predictor import Paths, design, factors, linear_predictor
 from dame_nx.model.samples import DIMENSIONS, Samples
 
-_BLOCK = 100_000  # pairs × draws held at once: small enough to stay in the processor's cache
+_BLOCK = 200_000  # pairs × draws held at once: small enough to stay in the processor's cache
 _PATHS = tuple(name for name, axes in DIMENSIONS.items() if axes[:1] == ("time",))
 
 Pairs = tuple[np.ndarray, ...]  # row and column indices
