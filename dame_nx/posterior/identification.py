@@ -72,6 +72,12 @@ def _rotate(
 
 
 def _nearest_orthogonal(matrices: np.ndarray) -> np.ndarray:
+    if matrices.shape[-1] == 2:  # the default rank has a closed form, which is much faster
+        cofactors = matrices[..., ::-1, ::-1] * np.array([[1, -1], [-1, 1]])
+        reflects = (matrices * cofactors).sum(axis=(-2, -1), keepdims=True) < 0
+        scaled = matrices + np.where(reflects, -cofactors, cofactors)
+        length = np.hypot(scaled[..., :1, :1], scaled[..., :1, 1:])
+        return np.where(length > 0, scaled / np.where(length > 0, length, 1.0), np.eye(2))
     left, _, right = np.linalg.svd(matrices)
     return left @ right
 

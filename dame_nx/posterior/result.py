@@ -16,6 +16,7 @@ from dame_nx.model.samples import Samples
 from dame_nx.model.seeds import Seed
 from dame_nx.posterior import dataset, diagnostics, prediction, storage, tables
 from dame_nx.posterior.estimates import label_index
+from dame_nx.posterior.forecast import forecast
 from dame_nx.posterior.gof import gof
 from dame_nx.posterior.identification import Latent, identify
 from dame_nx.posterior.layout import coordinates
@@ -217,8 +218,6 @@ class Result:
         level : float
         seed : int, Generator or SeedSequence, optional
         """
-        from dame_nx.posterior.forecast import forecast
-
         return forecast(self._samples, times, covariates, level, seed)
 
     # Graphs

@@ -17,7 +17,7 @@ ALL = slice(None)
 
 
 def eigenvalue_draws(samples: Samples) -> np.ndarray:
-    """(chain, draw, time, dimension) eigenvalues, those of largest posterior mean size first.
+    """(chain, draw, time, dimension) eigenvalues, those whose posterior mean is largest in size first.
 
     Draws are matched by signed order. Sorting each by size would mix a positive and a negative
     eigenvalue of like size, and average them to nothing.
@@ -31,7 +31,7 @@ def eigenvalue_draws(samples: Samples) -> np.ndarray:
         else:
             values = np.linalg.svd(core, compute_uv=False)
         values = _without_rounding(values)
-        order = np.argsort(-np.abs(values).mean(axis=0), kind="stable")
+        order = np.argsort(-np.abs(values.mean(axis=0)), kind="stable")
         result[:, :, t] = values[:, order].reshape(result[:, :, t].shape)
     return result
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from dame_nx.model.samples import Samples
 from dame_nx.posterior.diagnostics import problem
-from dame_nx.posterior.estimates import ESTIMATES, estimates, pooled
+from dame_nx.posterior.estimates import ESTIMATES, check_level, estimates, pooled
 from dame_nx.posterior.tables import hyperparameter_draws
 
 _WIDTH = 88
@@ -71,7 +71,7 @@ def summarize(
     samples: Samples, eigenvalues: np.ndarray | None, diagnostics: pd.DataFrame, level: float
 ) -> Summary:
     """Describe the data, the model, the estimates and the chains."""
-    panel = samples.panel
+    panel, level = samples.panel, check_level(level)
     before = {"Data": _data(samples), "Notes": " ".join(panel.notes), "Model": _model(samples)}
     reading = f"Posterior means with {100 * level:g}% intervals."
     if len(panel.times) > 1:

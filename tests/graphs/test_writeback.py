@@ -1,0 +1,124 @@
+import copy
+import datetime
+import json
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+import dame_nx as dn
+from tests.posterior.handmade import complete, result_for
+
+TIMES = {
+    "numpy": (np.arange(2000, 2003), [2000, 2001, 2002]),
+    "mixed": ([1, np.float32(1.5), 2], [1.0, 1.5, 2.0]),
+    "numerals": (["9", "10", "11"], [9, 10, 11]),
+    "dates": ([datetime.date(2020, 1, d) for d in (1, 2, 3)], [f"2020-01-0{d}" for d in "123"]),
+    "stamps": (pd.date_range("2020", periods=3), [f"2020-01-0{d}" for d in "123"]),
+    "months": (np.arange(3).astype("datetime64[M]"), [f"1970-0{m}-01" for m in "123"]),
+    "names": (["spring", ("a", 1), "autumn"], [0, 1, 2]),
+}
+
+
+def test_attributes_are_the_tables_estimates_and_replace_stale_ones():
+    graphs = complete("abcde", kind=nx.DiGraph)
+    graphs[0].nodes["a"].update({"dame_u3": 1.0, "dame_additive": 1.0, "own": 2, 3: 4})
+    available = pd.DataFrame(True, index=list("abcde"), columns=[0, 1, 2])
+    available.loc["a", 0] = False
+    result = result_for(graphs, availability=available)
+    result.annotate(graphs)
+    assert graphs[0].nodes["a"] == {"own": 2, 3: 4, "dame_time": 0}
+    for row in result.additive_effects().itertuples():
+        node = graphs[row.time].nodes[row.node]
+        written = [node[f"dame_{row.role}{end}"] for end in ("", "_lower", "_upper")]
+        assert written == [row.mean, row.lower, row.upper]
+    for row in result.positions().itertuples():
+        node = graphs[row.time].nodes[row.node]
+        assert (node["dame_u1"], node["dame_v2"], len(node)) == (row.u1, row.v2, 11)
+
+
+@pytest.mark.parametrize("kind", TIMES)
+def test_annotated_graphs_survive_every_format(tmp_path, kind):
+    graphs = complete("abcd", TIMES[kind][0])
+    graph = next(iter(graphs.values()))
+    graph.edges["a", "b"]["weight"] = float("nan")
+    result_for(graphs).annotate(graphs)
+    expected = graph.nodes["a"]
+    assert {type(value) for value in expected.values()} <= {int, float, str}
+    for name in ("graphml", "gexf", "gml"):
+        getattr(nx, f"write_{name}")(graph, tmp_path / name)
+        assert expected.items() <= getattr(nx, f"read_{name}")(tmp_path / name).nodes["a"].items()
+    text = json.dumps(nx.node_link_data(graph, edges="edges"))
+    assert nx.node_link_graph(json.loads(text), edges="edges").nodes["a"] == expected
+
+
+@pytest.mark.parametrize("view", [lambda graph, _: graph, lambda graph, n: graph.subgraph(n)])
+def test_shared_attribute_dicts_are_left_alone(view):
+    whole = complete("abcde")[0]
+    graphs = [view(whole, "abcd"), view(whole, "bcde")]
+    result = result_for(graphs)
+    with pytest.warns(UserWarning, match="result.graphs") as caught:
+        result.annotate(graphs)
+    assert len(caught) == 1 and not any(attributes for _, attributes in whole.nodes(data=True))
+    assert [graph.nodes["b"]["dame_time"] for graph in result.graphs.values()] == [0, 1]
+
+
+def test_frozen_graphs_are_annotated_and_copies_leave_the_originals():
+    graphs = {time: nx.freeze(graph) for time, graph in complete("abcd").items()}
+    result = result_for(graphs)
+    assert "dame_u1" in result.graphs[1].nodes["a"] and not graphs[1].nodes["a"]
+    result.annotate(graphs)
+    assert graphs[1].nodes["a"] == result.graphs[1].nodes["a"]
+
+
+def test_graphs_are_matched_to_times():
+    def stamps(graphs):
+        return [graph.nodes["a"].get("dame_time") for graph in graphs]
+
+    graphs = list(complete("abcd").values())
+    copies = copy.deepcopy(graphs)
+    result = result_for(graphs, times=[2, 0, 1])
+    result.annotate(graphs)
+    assert stamps(graphs) == [2, 0, 1]
+    with pytest.raises(dn.InputError, match="order"):
+        result.annotate(copies)
+    result = result_for(graphs, times=[1, 2, 5])
+    for wrong in (copies[:2], {1: copies[0], 7: copies[1]}):
+        with pytest.raises(dn.InputError, match="times"):
+            result.annotate(wrong)
+    result.annotate({5: copies[0]})
+    assert stamps(copies) == [5, None, None]
+    result.annotate(iter(copies))
+    assert stamps(copies) == [1, 2, 5]
+
+
+@pytest.mark.parametrize("kind", TIMES)
+@pytest.mark.parametrize("structure", [nx.Graph, nx.DiGraph])
+def test_one_dynamic_graph_round_trips_through_gexf(tmp_path, kind, structure):
+    times, stamps = TIMES[kind]
+    graphs = complete("abcd", times, structure)
+    first, second, third = graphs.values()
+    first.edges["a", "b"]["weight"] = float("nan")
+    second.remove_node("d")
+    third.remove_edge("a", "c")
+    for graph, size in zip(graphs.values(), (1, np.float32(2.5), True), strict=True):
+        graph.nodes["a"].update(size=size, region="north", start="x", place=np.zeros(2))
+    result = result_for(graphs)
+    nx.write_gexf(result.to_graph(), tmp_path / "all.gexf")
+    back = nx.read_gexf(tmp_path / "all.gexf")
+    assert back.graph["mode"] == "dynamic" and type(back) is structure
+    assert back.nodes["d"]["spells"] == [(stamps[0],) * 2, (stamps[2],) * 2]
+    assert back.nodes["a"]["region"] == "north"
+    assert [value for value, *_ in back.nodes["a"]["size"]] == [1, 2.5, 1]
+    u1 = result.positions().query("node == 'a'")["u1"]
+    assert back.nodes["a"]["dame_u1"] == list(zip(u1, stamps, stamps, strict=True))
+    weights = [graph.edges["a", "c"]["weight"] for graph in (first, second)]
+    assert back.edges["a", "c"]["outcome"] == list(zip(weights, stamps, stamps, strict=False))
+    assert np.isnan(back.edges["a", "b"]["outcome"][0][0])
+
+
+def test_nodes_that_read_alike_stay_apart_in_gexf(tmp_path):
+    nx.write_gexf(result_for(complete([1, "1", (1, 2), "x"])).to_graph(), tmp_path / "all.gexf")
+    back = nx.read_gexf(tmp_path / "all.gexf")
+    assert (len(back), back.number_of_edges()) == (4, 6)
