@@ -1,0 +1,178 @@
+"""Observed statistics against their posterior predictive intervals."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+from matplotlib.patches import Patch
+
+from dame_nx.graphs.times import chronological
+from dame_nx.graphs.writeback import time_index
+from dame_nx.model.errors import InputError
+from dame_nx.model.seeds import Seed
+from dame_nx.plot import arguments, style
+from dame_nx.plot.canvas import AxesLike, Canvas, Drawn
+from dame_nx.plot.timeline import Timeline, intervals
+from dame_nx.posterior.result import Result
+
+_DEFAULTS = {
+    "undirected": ["degree", "degree_mean", "degree_sd", "transitivity"],
+    "directed": ["out_degree", "in_degree", "reciprocity", "transitivity"],
+    "two-mode": ["degree", "degree_mean", "degree_sd", "four_cycles"],
+}
+_INSIDE: dict[str, Any] = {"marker": "o", "color": style.INK, "markeredgewidth": 0}
+_OUTSIDE: dict[str, Any] = {"marker": "x", "color": style.RED, "markeredgewidth": 1.0}
+
+
+def gof(
+    result: Result,
+    statistics: Any = None,
+    *,
+    time: Hashable | None = None,
+    draws: int = 200,
+    level: float = 0.95,
+    seed: Seed = 0,
+    ax: AxesLike | None = None,
+    fig: FigureBase | None = None,
+) -> Drawn:
+    """Observed statistics against the intervals that the fit predicts, a panel each.
+
+    A statistic of whole graphs is drawn over time. One of nodes is drawn at one time, with the
+    nodes in the order of their predictions. Observations outside their interval are crosses.
+
+    Parameters
+    ----------
+    result : Result
+    statistics : optional
+        Anything that `Result.gof` takes. By default, degrees and transitivity.
+    time : optional
+        The time of the nodes' statistics; by default the last.
+    draws, level, seed
+        As in `Result.gof`.
+    ax, fig : optional
+        Where to draw. `ax` is returned if given, and otherwise the figure.
+    """
+    data = arguments.samples_of(result).panel
+    wanted = None if time is None else data.times[time_index(data, time)]
+    statistics = _DEFAULTS[data.structure] if statistics is None else statistics
+    table = result.gof(statistics, draws=draws, seed=seed, level=level)
+    parts = dict(list(table.groupby("statistic", sort=False)))
+    canvas = Canvas(len(parts), ax, fig, size=(3.9, 2.6), fewer="choose fewer with statistics=")
+    timeline = Timeline(result.times)
+    for panel, (name, part) in zip(canvas.axes, parts.items(), strict=True):
+        style.dress(panel, str(name))
+        if part["node"].notna().any():
+            shown = part["time"].iloc[-1] if wanted is None else wanted
+            part = part[timeline.at(part["time"]) == timeline.at([shown])]
+            _by_node(panel, part)
+            style.dress(panel, x=f"Nodes at time {style.time_text(shown)}")
+        elif part["time"].isna().all():
+            intervals(panel, [0], part["mean"], part["lower"], part["upper"], style.BLUE, "_")
+            _observed(panel, np.zeros(1), part, 4)
+            panel.set_xticks([0], ["All times"])
+        else:
+            timeline.band(panel, part, style.BLUE)
+            _observed(panel, timeline.at(part["time"]), part, 4 if len(part) <= 40 else 3)
+            timeline.mark(panel)
+    band = Patch(color=style.BLUE, alpha=0.35, linewidth=0)
+    entries = [
+        (f"Predicted ({100 * level:g}%)", band),
+        ("Observed", style.key(**_INSIDE, markersize=4)),
+        ("Observed outside", style.key(**_OUTSIDE, markersize=4)),
+    ]
+    canvas.legend(entries, below=True)
+    return canvas.drawn
+
+
+def node_gof(
+    results: Result | Sequence[Result] | Mapping[Any, Result],
+    node: Hashable,
+    statistic: Any = "degree",
+    *,
+    draws: int = 200,
+    level: float = 0.95,
+    seed: Seed = 0,
+    ax: AxesLike | None = None,
+    fig: FigureBase | None = None,
+) -> Drawn:
+    """One node's observed statistic over time, against what each of several fits predicts.
+
+    Parameters
+    ----------
+    results : {name: Result}, list of Result or Result
+        Fits of the same observations.
+    node : label
+    statistic : name or function
+        A statistic of nodes, as `Result.gof` takes.
+    draws, level, seed
+        As in `Result.gof`.
+    ax, fig : optional
+        Where to draw. `ax` is returned if given, and otherwise the figure.
+    """
+    if not isinstance(results, Mapping):
+        results = {f"Fit {k + 1}": each for k, each in enumerate(arguments.listed(results))}
+    arguments.at_least_one(list(results), "results")
+    for result in results.values():
+        arguments.places([node], arguments.samples_of(result).panel.nodes, "node")
+    tables = {}
+    for name, result in results.items():
+        table = result.gof(statistic, draws=draws, seed=seed, level=level)
+        if table["statistic"].nunique() > 1 or table["node"].isna().all():
+            raise InputError(
+                f"statistic={statistic!r} must be one statistic with a value for each node, such "
+                "as 'degree'. For others, use plot.gof."
+            )
+        tables[name] = table[[label == node for label in table["node"]]]
+    (first, observed), *_ = tables.items()
+    if observed.empty:
+        raise InputError(f"Node {node!r} is never available in {first!r}: choose another.")
+    for name, table in tables.items():
+        if list(table["time"]) != list(observed["time"]) or not np.allclose(
+            table["observed"], observed["observed"], atol=0, equal_nan=True
+        ):
+            raise InputError(
+                f"The fits {first!r} and {name!r} differ in what they observed of {node!r}: "
+                "compare fits of the same graphs."
+            )
+
+    times = list({time: None for result in results.values() for time in result.times})
+    timeline = Timeline([times[k] for k in chronological(times)])
+    canvas = Canvas(1, ax, fig, alone=(7.5, 3.8))
+    (panel,) = canvas.axes
+    panel.plot(timeline.x, timeline.spread(observed, "observed"), zorder=3, **style.OBSERVED)
+    entries = [("Observed", style.key(**style.OBSERVED))]
+    for k, (name, table) in enumerate(tables.items()):
+        x = timeline.at(table["time"]) + 0.7 * timeline.gap * ((k + 0.5) / len(tables) - 0.5)
+        color, marker = style.series(k)["color"], style.MARKERS[(k + 1) % len(style.MARKERS)]
+        intervals(panel, x, table["mean"], table["lower"], table["upper"], color, marker)
+        entries.append((name, style.key(color=color, marker=marker, markersize=4)))
+    timeline.mark(panel)
+    style.dress(panel, str(node), y=observed["statistic"].iloc[0])
+    canvas.legend(entries, below=True)
+    return canvas.drawn
+
+
+def _by_node(ax: Axes, table: pd.DataFrame) -> None:
+    table = table.sort_values("mean")
+    x = np.arange(len(table))
+    height = table["upper"] - table["lower"]
+    width = 0.7 if len(x) <= 50 else 1.0
+    bars = ax.bar(x, height, width, table["lower"], color=style.BLUE, alpha=0.35, linewidth=0)
+    for bar in bars:
+        bar.sticky_edges.y.clear()
+    _observed(ax, x, table, 4 if len(x) <= 50 else 2.5)
+    named = x if len(x) <= 30 else x[:0]
+    names = [str(node) for node in table["node"].iloc[named]]
+    upright = sum(map(len, names)) > 30
+    ax.set_xticks(named, names, rotation=90 * upright, **style.literal())
+    ax.tick_params(axis="x", labelsize=style.SMALL - 2 * (len(x) > 20))
+
+
+def _observed(ax: Axes, x: np.ndarray, table: pd.DataFrame, size: float) -> None:
+    y = table["observed"].to_numpy()
+    outside = ((y < table["lower"]) | (y > table["upper"])).to_numpy()
+    for which, look in ((~outside, _INSIDE), (outside, _OUTSIDE)):
+        ax.plot(x[which], y[which], linestyle="", markersize=size, zorder=3, **look)

@@ -1,0 +1,180 @@
+"""The nodes in the latent space: at some times, or as they move."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+from matplotlib.patches import Ellipse
+
+from dame_nx.graphs.writeback import time_index
+from dame_nx.plot import arguments, labels, style
+from dame_nx.plot.canvas import AxesLike, Canvas, Drawn
+from dame_nx.plot.scene import Scene
+from dame_nx.plot.space import Plane
+from dame_nx.plot.timeline import Timeline, zero_line
+from dame_nx.posterior.estimates import check_level
+from dame_nx.posterior.result import Result
+
+
+def layout(
+    result: Result,
+    time: Any = None,
+    *,
+    color: Any = None,
+    labels: Any = None,
+    edges: int | None = None,
+    dimensions: tuple[int, int] | None = None,
+    role: str | None = None,
+    ax: AxesLike | None = None,
+    fig: FigureBase | None = None,
+) -> Drawn:
+    """The graph at its latent positions: one time, or a grid of times on shared axes.
+
+    An axis whose eigenvalue is negative is dashed and named: along it, opposites attract. Below
+    rank 2 the coordinates are those of `Result.layout`.
+
+    Parameters
+    ----------
+    result : Result
+    time : label or list of labels, optional
+        By default up to six times, evenly spread; on a single `ax`, the last.
+    color : str or {node: value}, optional
+        A node attribute, such as "region" or "dame_additive". Numbers get a colour scale, unless
+        they are whole and at most seven.
+    labels : bool or list of nodes, optional
+        Whom to name. By default, as many as have room, the outlying ones first.
+    edges : int, optional
+        How many edges of the highest weights to draw; 0 for none.
+    dimensions : (int, int), optional
+        The dimensions along x and y: (1, 2) by default.
+    role : {"sender", "receiver"}, optional
+        Which of a directed fit's positions to use: the senders' by default.
+    ax, fig : optional
+        Where to draw. `ax` is returned if given, and otherwise the figure.
+    """
+    plane = Plane(result, dimensions, role)
+    if time is None:
+        times = _spread(list(range(len(result.times))), 6 if ax is None else np.size(ax))  # type: ignore[arg-type]
+    else:
+        given = arguments.at_least_one(arguments.listed(time, result.times), "time")
+        times = [time_index(plane.data, each) for each in given]
+    scene = Scene(result, plane, times, color, labels, edges, small=len(times) > 1)
+    shape = plane.shape(scene.limits)
+    canvas = Canvas(
+        len(times), ax, fig, size=(3.3, 3.0 * shape + 0.35), share_x=True, share_y=True,
+        alone=(6.4 + scene.coloring.has_key, 5.8 * shape + 0.8), fewer="choose fewer with time=",
+    )  # fmt: skip
+    for k, (panel, t) in enumerate(zip(canvas.axes, times, strict=True)):
+        scene.draw(panel, t, plane.places[t])
+        plane.frame(panel, scene.limits, canvas.is_left(k), canvas.is_lowest(k))
+    scene.coloring.explain(canvas)
+    canvas.figure.figure.draw_without_rendering()
+    for panel, t in zip(canvas.axes, times, strict=True):
+        scene.name(panel, plane.places[t], scene.allocate(panel, t))
+    return canvas.drawn
+
+
+def trajectories(
+    result: Result,
+    nodes: Any = None,
+    *,
+    level: float = 0.95,
+    dimensions: tuple[int, int] | None = None,
+    role: str | None = None,
+    ax: AxesLike | None = None,
+    fig: FigureBase | None = None,
+) -> Drawn:
+    """Some nodes' paths through the latent space, with credible ellipses at up to five times.
+
+    A path runs from an open circle to a named dot, among all nodes' last positions in grey. An
+    undirected or two-mode fit of rank 1 has its one coordinate drawn over time instead.
+
+    Parameters
+    ----------
+    result : Result
+    nodes : node or list of nodes, optional
+        By default five that are far apart.
+    level : float
+        The ellipses' probability, under a normal approximation.
+    dimensions, role : optional
+        As in `layout`.
+    ax, fig : optional
+        Where to draw. `ax` is returned if given, and otherwise the figure.
+    """
+    arguments.need_rank(result, "latent positions")
+    plane, level = Plane(result, dimensions, role), check_level(level)
+    times = list(range(len(result.times)))
+    if nodes is None:
+        chosen = plane.far_apart(times, 5)
+    else:
+        chosen = arguments.at_least_one(arguments.places(nodes, result.nodes, "node"), "nodes")
+    if not plane.latent:
+        return _along_time(result, plane, chosen, level, Canvas(1, ax, fig))
+
+    covariance = result._latent.covariance[:, :, plane.columns][..., plane.columns]
+    radius = np.sqrt(-2 * np.log1p(-level))
+    reach = radius * np.sqrt(np.diagonal(covariance[:, chosen], axis1=2, axis2=3))
+    present = plane.data.available
+    last = plane.places[len(times) - 1 - present[::-1].argmax(axis=0), np.arange(present.shape[1])]
+    extremes = [last, *(plane.places[:, chosen] + sign * reach for sign in (1, -1))]
+    limits = plane.limits(np.concatenate([points.reshape(-1, 2) for points in extremes]))
+    canvas = Canvas(1, ax, fig, alone=(6.4, 5.8 * plane.shape(limits) + 0.8))
+    (panel,) = canvas.axes
+    plane.cross(panel, times)
+    panel.scatter(last[:, 0], last[:, 1], s=9, color="#C4C4C4", linewidths=0)
+    for k, i in enumerate(chosen):
+        seen = np.flatnonzero(present[:, i]).tolist()
+        look = style.series(k)
+        for t in _spread(seen, 5):
+            _ellipse(panel, plane.places[t, i], radius**2 * covariance[t, i], look["color"])
+        panel.plot(*plane.places[seen, i].T, linewidth=1.1, marker="o", markersize=2, **look)
+        panel.plot(*plane.places[seen[:1], i].T, "o", mfc="white", mec=look["color"], markersize=5)
+        panel.plot(*last[i], "o", color=look["color"], markersize=6, zorder=4)
+    plane.frame(panel, limits)
+    if len(times) > 1:
+        first, final = (style.time_text(result.times[t]) for t in (0, -1))
+        style.dress(panel, f"○ {first}  →  ● {final}")
+    canvas.figure.figure.draw_without_rendering()
+    names = {i: str(result.nodes[i]) for i in chosen}
+    obstacles = np.concatenate([last, plane.places[:, chosen].reshape(-1, 2)])
+    offsets = labels.allocate(panel, obstacles, names, style.NORMAL, 4, keep=True)
+    for k, i in enumerate(chosen):
+        if i in offsets:
+            labels.write(
+                panel, names[i], last[i], offsets[i], style.NORMAL, style.series(k)["color"]
+            )
+    return canvas.drawn
+
+
+def _spread(items: list[int], most: int) -> list[int]:
+    """At most so many, evenly spread, and always the last."""
+    picks = np.linspace(len(items) - 1, 0, min(most, len(items))).round().astype(int)
+    return [items[k] for k in picks[::-1]]
+
+
+def _ellipse(ax: Axes, center: np.ndarray, shape: np.ndarray, color: str) -> None:
+    values, vectors = np.linalg.eigh(shape)
+    width, height = 2 * np.sqrt(np.maximum(values, 0))
+    angle = np.degrees(np.arctan2(vectors[1, 0], vectors[0, 0]))
+    look: dict[str, Any] = {"facecolor": (color, 0.12), "edgecolor": (color, 0.4), "linewidth": 0.5}
+    ax.add_patch(Ellipse(tuple(center), width, height, angle=angle, **look))
+
+
+def _along_time(
+    result: Result, plane: Plane, chosen: list[int], level: float, canvas: Canvas
+) -> Drawn:
+    (ax,), timeline, nodes = canvas.axes, Timeline(result.times), result.nodes
+    table: pd.DataFrame = result.positions(level)
+    table = table.rename(columns={"u1": "mean", "u1_lower": "lower", "u1_upper": "upper"})
+    ax.plot(timeline.x, plane.places[:, :, 0], color=style.FAINT, linewidth=0.6, zorder=0.8)
+    for k, i in enumerate(chosen):
+        timeline.band(ax, table[[node == nodes[i] for node in table["node"]]], **style.series(k))
+    zero_line(ax)
+    timeline.mark(ax)
+    count = plane.negative[:, 0].sum()
+    note = f" (negative at {count} of {len(result.times)} times)" if count else ""
+    style.dress(ax, y="u1" + note)
+    canvas.legend([(nodes[i], style.key(**style.series(k))) for k, i in enumerate(chosen)])
+    return canvas.drawn

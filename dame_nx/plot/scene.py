@@ -1,0 +1,106 @@
+"""One time's graph at its latent places, as the layout and the animation draw it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from matplotlib.axes import Axes
+
+from dame_nx.model.errors import check_count
+from dame_nx.plot import arguments, labels, style
+from dame_nx.plot.colors import Coloring
+from dame_nx.plot.space import Plane
+from dame_nx.posterior.result import Result
+
+_MOST_ARROWS = 60  # by default: each is a patch of its own, and they soon hide the nodes
+
+
+class Scene:
+    """What is alike at all the `times` shown: the frame, the colours and who is named."""
+
+    def __init__(
+        self,
+        result: Result,
+        plane: Plane,
+        times: list[int],
+        color: Any,
+        named: Any,
+        edges: int | None,
+        small: bool = False,
+    ) -> None:
+        self.plane, data = plane, plane.data
+        self.coloring = Coloring(result, color, times)
+        self.limits = plane.limits(plane.places[times])
+        count = max(int(data.available[times].sum(axis=1).max()), 1)
+        self._area = float(np.clip(400 / np.sqrt(count), 10, 80)) * (0.55 if small else 1)
+        self._font = 6.5 if small or (count > 60 and named is True) else 7.5
+        if edges is None:
+            edges = min(count, _MOST_ARROWS) if data.structure == "directed" else 2 * count
+        self._edges = check_count("edges", edges, 0)
+        self._keep = named is not None
+        if named is None or isinstance(named, bool):
+            most = {None: 12 if small else 40, True: len(data.nodes), False: 0}[named]
+            chosen = plane.far_apart(times, most)
+        else:
+            chosen = arguments.places(named, data.nodes, "node")
+        self._names = {i: str(data.nodes[i]) for i in chosen}
+
+    def draw(self, ax: Axes, t: int, places: np.ndarray) -> None:
+        """The nodes and strongest edges of time index `t`, at these (nodes, 2) places."""
+        data = self.plane.data
+        graph = nx.DiGraph() if data.structure == "directed" else nx.Graph()
+        graph.add_nodes_from(np.flatnonzero(data.available[t]).tolist())
+        graph.add_edges_from(self._strongest(t))
+        at = dict(enumerate(places))
+        self.plane.cross(ax, [t])
+        arrows = {"arrowsize": 6, "node_size": self._area} if graph.is_directed() else {}
+        nx.draw_networkx_edges(
+            graph,
+            at,
+            ax=ax,
+            edge_color=style.GREY,
+            width=0.5,
+            alpha=0.5,
+            hide_ticks=False,
+            **arrows,
+        )
+        for shape in np.unique(self.coloring.shapes[t]):
+            nodes = [i for i in graph if self.coloring.shapes[t, i] == shape]
+            nx.draw_networkx_nodes(
+                graph,
+                at,
+                nodelist=nodes,
+                ax=ax,
+                node_size=self._area,
+                node_color=self.coloring.colors[t, nodes],
+                node_shape=style.MARKERS[shape],
+                edgecolors="white",
+                linewidths=0.4,
+                hide_ticks=False,
+            )
+        ax.set_title(style.time_text(data.times[t]), fontsize=style.NORMAL + 1, **style.literal())
+        ax.title.set_visible(len(data.times) > 1 or data.times[0] != 0)
+
+    def allocate(self, ax: Axes, t: int) -> dict[int, np.ndarray]:
+        """The names' offsets at time index `t`, on Axes already laid out."""
+        radius = np.sqrt(self._area) / 2
+        return labels.allocate(
+            ax, self.plane.places[t], self._names, self._font, radius, self._keep
+        )
+
+    def name(self, ax: Axes, places: np.ndarray, offsets: Mapping[int, np.ndarray]) -> None:
+        """Write the names."""
+        for i, offset in offsets.items():
+            labels.write(ax, self._names[i], places[i], offset, self._font)
+
+    def _strongest(self, t: int) -> list[tuple[int, int]]:
+        """The pairs of highest weight, the nearer first among equals. A weight of 0 is no edge."""
+        data, places = self.plane.data, self.plane.places[t]
+        y = np.where(data.observed(t), data.y[t], 0)
+        rows, columns = np.nonzero(y > 0 if (y > 0).any() else y)
+        weights, columns = y[rows, columns], columns + data.first_mode
+        facing = np.where(self.plane.negative[t], -1, 1)
+        distance = ((places[rows] - facing * places[columns]) ** 2).sum(axis=1)
+        best = np.lexsort((distance, -weights))[: self._edges]
+        return list(zip(rows[best].tolist(), columns[best].tolist(), strict=True))

@@ -1,0 +1,91 @@
+"""The one look of all pictures, set on each artist so that `rcParams` stay as they are."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib import font_manager
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+from matplotlib.lines import Line2D
+
+from dame_nx.graphs.writeback import plain_label
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288")
+BLUE, RED = PALETTE[:2]
+INK, GREY, FAINT = "#222222", "#999999", "#DDDDDD"
+MARKERS = "os^DvP<X"
+SMALL, NORMAL = 8, 9  # font sizes
+OBSERVED: dict[str, Any] = {"color": INK, "marker": "o", "ms": 3, "lw": 0.9, "linestyle": "-"}
+
+_DASHES = ("-", "--", ":", "-.")
+_FALLBACK_FONTS = (
+    *("Noto Sans CJK JP", "Noto Sans CJK SC", "PingFang SC", "Hiragino Sans", "Microsoft YaHei"),
+    *("Malgun Gothic", "Arial Unicode MS", "Nirmala UI", "Noto Sans Devanagari", "Noto Sans Thai"),
+)
+
+
+def series(k: int) -> dict[str, Any]:
+    """The colour and dashes of the k-th line."""
+    return {"color": PALETTE[k % len(PALETTE)], "linestyle": _DASHES[k // len(PALETTE) % 4]}
+
+
+def literal() -> dict[str, Any]:
+    """Text properties under which a user's label is shown as it is, in any installed script."""
+    families = [*mpl.rcParams["font.family"], *_installed_fallbacks()]
+    return {"parse_math": False, "usetex": False, "fontfamily": families}
+
+
+def time_text(time: Any) -> str:
+    """A time's label as text, without a date's midnight."""
+    return str(plain_label(time)) if not isinstance(time, float) else f"{time:.10g}"
+
+
+def dress(ax: Axes, title: str = "", x: str = "", y: str = "") -> None:
+    """Give an Axes its frame, and whichever of its title and axis labels are given."""
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set(color=GREY, linewidth=0.8)
+    ax.tick_params(which="both", labelsize=SMALL, color=GREY, labelcolor=INK)
+    ax.tick_params(length=3)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.get_offset_text().set_fontsize(SMALL)
+    if title:
+        ax.set_title(title, fontsize=NORMAL + 1, color=INK, **literal())
+    for setter, label in ((ax.set_xlabel, x), (ax.set_ylabel, y)):
+        if label:
+            setter(label, fontsize=NORMAL, color=INK, **literal())
+
+
+def key(**properties: Any) -> Line2D:
+    """A legend's sample of a line, or of a marker if it has one and no `linestyle`."""
+    properties.setdefault("linestyle", "" if "marker" in properties else "-")
+    return Line2D([], [], **properties)
+
+
+def legend(
+    owner: Axes | FigureBase, entries: Sequence[tuple[Any, Artist]], title: str = "", **place: Any
+) -> None:
+    """A legend of (label, sample) entries."""
+    # The labels go in afterwards, as matplotlib hides those that begin with an underscore.
+    box = owner.legend(
+        [sample for _, sample in entries],
+        ["label"] * len(entries),
+        title=title or None,
+        frameon=False,
+        fontsize=SMALL,
+        title_fontsize=SMALL,
+        alignment="left",
+        **place,
+    )
+    box.get_title().set(**literal())
+    for text, (label, _) in zip(box.get_texts(), entries, strict=True):
+        text.set(text=str(label), **literal())
+
+
+@functools.cache
+def _installed_fallbacks() -> list[str]:
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    return [name for name in _FALLBACK_FONTS if name in installed]
