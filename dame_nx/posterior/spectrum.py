@@ -17,7 +17,7 @@ ALL = slice(None)
 
 
 def eigenvalue_draws(samples: Samples) -> np.ndarray:
-    """(chain, draw, time, dimension) eigenvalues, those whose posterior mean is largest in size first.
+    """(chain, draw, time, dimension) eigenvalues, ordered by the size of their posterior mean.
 
     Draws are matched by signed order. Sorting each by size would mix a positive and a negative
     eigenvalue of like size, and average them to nothing.

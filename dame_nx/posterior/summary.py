@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from dame_nx.graphs.writeback import plain_label
 from dame_nx.model.samples import Samples
 from dame_nx.posterior.diagnostics import problem
 from dame_nx.posterior.estimates import ESTIMATES, check_level, estimates, pooled
@@ -103,7 +104,8 @@ def _data(samples: Samples) -> str:
     nodes = counted(len(panel.nodes), "node")
     if panel.first_mode:
         nodes += f" ({panel.first_mode:,} and {len(panel.nodes) - panel.first_mode:,})"
-    span = f" from {panel.times[0]} to {panel.times[-1]}" if len(times) > 1 else ""
+    first, last = plain_label(panel.times[0]), plain_label(panel.times[-1])
+    span = f" from {first} to {last}" if len(times) > 1 else ""
     text = f"{panel.structure.capitalize()}, {nodes}, {counted(len(times), 'time')}{span}. "
     text += f"{counted(observed, 'pair')} observed, {pairs - observed:,} missing."
     if absent := int((~panel.available).any(axis=0).sum()):
