@@ -1,0 +1,158 @@
+"""`fit`: graphs to arrays to draws to a result, and back onto the graphs."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+import pandas as pd
+
+from dame_nx.graphs.adapter import build_panel, snapshots
+from dame_nx.model.choices import make_model
+from dame_nx.model.priors import Priors
+from dame_nx.model.seeds import Seed
+from dame_nx.posterior.result import Result
+from dame_nx.sampler.memory import admit_panel
+from dame_nx.sampler.runner import sample
+
+
+def fit(
+    graphs: Any,
+    edge_covariates: Any = (),
+    node_covariates: Any = (),
+    *,
+    weight: str | None = "weight",
+    times: Iterable[Any] | None = None,
+    nonedge: float | None = None,
+    availability: pd.DataFrame | None = None,
+    missing_covariates: str = "raise",
+    family: str = "gaussian",
+    exposure: Any = None,
+    rank: int = 2,
+    additive: bool | Literal["heterogeneous"] = True,
+    eigenvalues: str = "independent",
+    kernel: str = "exponential",
+    kappa: float | Mapping[str, float] | None = None,
+    priors: Priors | None = None,
+    draws: int = 1000,
+    warmup: int | None = None,
+    thin: int | None = None,
+    chains: int = 4,
+    seed: Seed = None,
+    annotate: bool = True,
+    progress: bool | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Result:
+    """Fit the dynamic additive and multiplicative effects model to a sequence of graphs.
+
+    Parameters
+    ----------
+    graphs : iterable of graphs, {time: graph}, TemporalGraph or graph
+        Nodes are matched by label. `DiGraph`s get the directed model, and graphs whose nodes have
+        a `bipartite` attribute the two-mode one.
+    edge_covariates : list, optional
+        Edge attribute names and terms: `absdiff`, `match`, `product`, `lagged`, `dyadic`.
+    node_covariates : list of str, optional
+        Node attribute names: the sum of the two nodes' values, or if directed a term for each.
+    weight : str or None
+        The edge attribute that holds the outcome. None means 1 for every edge.
+    times : sequence, optional
+        Numbers or dates. By default the mapping's keys, else `G.graph["time"]`, else 0, 1, ...
+    nonedge : float, optional
+        The outcome of two present nodes with no edge; nan means unobserved. By default 0, unless
+        a covariate is known on edges only.
+    availability : DataFrame, optional
+        Node × time booleans. By default a node is available when it is in that time's graph.
+    missing_covariates : {"raise", "drop", "zero", "carry"}
+        What to do with an observed pair whose covariate is unknown.
+    family : {"gaussian", "student", "binary", "ordinal", "censored", "count"}
+        The kind of outcome.
+    exposure : str or term, optional
+        For counts: a positive value for each pair that multiplies its rate.
+    rank : int
+        The number of latent dimensions, from 0.
+    additive : bool or "heterogeneous"
+        Whether nodes have additive effects; "heterogeneous" gives each node its own variance.
+    eigenvalues : {"independent", "identity", "smooth"}
+        Whether D is new at each time, the identity, or follows a process over time.
+    kernel : {"exponential", "squared_exponential"}
+        The correlation over time: exp(-gap / kappa) or exp(-gap**2 / kappa).
+    kappa : float or {process: float}, optional
+        Fixes length scales, in the units of `times` (days for dates); 0 makes times independent.
+    priors : Priors, optional
+        By default the paper's priors on standardised data.
+    draws : int
+        The draws kept from each chain.
+    warmup, thin : int, optional
+        The sweeps discarded first, and the sweeps for each kept draw. By default 300 and 2 for the
+        gaussian and student families, and 2,000 and 10 for the others.
+    chains : int
+        The number of chains.
+    seed : int, Generator or SeedSequence, optional
+        One seed gives one result, on any number of threads or workers.
+    annotate : bool
+        Whether to write `dame_*` attributes onto the nodes of the given graphs.
+    progress : bool, optional
+        Whether to show a progress bar. By default, in a terminal or a notebook.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where chains run. By default, on threads.
+    checkpoint : path, optional
+        A file that keeps the run. The same call resumes from it.
+
+    Returns
+    -------
+    Result
+        After Ctrl-C, it holds the draws so far.
+
+    Raises
+    ------
+    InputError
+        For bad input, before any sampling and with the graphs untouched.
+
+    Examples
+    --------
+    >>> import dame_nx as dn
+    >>> graphs, truth = dn.simulate(nodes=15, times=4, seed=0)
+    >>> result = dn.fit(graphs, seed=0)
+    >>> list(result.coefficients().columns)
+    ['time', 'covariate', 'mean', 'sd', 'lower', 'upper']
+    """
+    by_time = snapshots(graphs, times)
+    panel = build_panel(
+        by_time,
+        edge_covariates,
+        node_covariates,
+        weight=weight,
+        nonedge=nonedge,
+        availability=availability,
+        missing_covariates=missing_covariates,
+        exposure=exposure,
+        admit=admit_panel,
+    )
+    model = make_model(
+        panel,
+        family=family,
+        rank=rank,
+        additive=additive,
+        eigenvalues=eigenvalues,
+        kernel=kernel,
+        kappa=kappa,
+        priors=priors,
+    )
+    samples = sample(
+        panel,
+        model,
+        draws=draws,
+        warmup=warmup,
+        thin=thin,
+        chains=chains,
+        seed=seed,
+        progress=progress,
+        executor=executor,
+        checkpoint=checkpoint,
+    )
+    result = Result(samples, by_time)
+    result._warn_if_unconverged()
+    if annotate:
+        result.annotate(by_time)
+    return result

@@ -1,0 +1,140 @@
+"""Check the user's modelling choices against the data and make a Model of them."""
+
+from collections.abc import Iterable, Mapping
+from typing import Literal
+
+import numpy as np
+
+from dame_nx.model.errors import InputError, check_choice, check_count, suggest
+from dame_nx.model.families import check_outcome
+from dame_nx.model.kernels import KERNELS
+from dame_nx.model.panel import Panel
+from dame_nx.model.priors import Priors, check_number
+from dame_nx.model.spec import Model, Scaling, process_names
+
+Fixed = float | Mapping[str, float] | None
+
+
+def make_model(
+    panel: Panel,
+    *,
+    family: str = "gaussian",
+    rank: int = 2,
+    additive: bool | Literal["heterogeneous"] = True,
+    eigenvalues: str = "independent",
+    kernel: str = "exponential",
+    kappa: Fixed = None,
+    priors: Priors | None = None,
+) -> Model:
+    """The model that these arguments of `fit` describe."""
+    check_choice("eigenvalues", eigenvalues, ("independent", "identity", "smooth"))
+    check_choice("kernel", kernel, KERNELS)
+    if additive not in (True, False, "heterogeneous"):
+        raise InputError(f"additive must be True, False or 'heterogeneous', not {additive!r}.")
+    if priors is None:
+        priors = Priors()
+    if not isinstance(priors, Priors):
+        raise InputError(f"priors must be a dn.Priors, such as dn.Priors.paper(), not {priors!r}.")
+    rank = _checked_rank(panel, rank)
+    check_outcome(panel, family)
+    if priors.sigma2 is not None and family in ("binary", "ordinal"):
+        raise InputError(f"The {family} family's error variance is always 1: leave sigma2 unset.")
+
+    processes = process_names(panel.covariate_names, panel.structure, rank, additive, eigenvalues)
+    for name in panel.covariate_names:
+        if processes.count(name) > 1:
+            raise InputError(
+                f"The covariate {name!r} has the name of one of the model's own processes. "
+                "Rename it."
+            )
+    with_tau = processes[: len(processes) - rank] if eigenvalues == "smooth" else processes
+    fixed_tau = np.ones(len(processes))
+    fixed_tau[: len(with_tau)] = _per_process("tau", priors.tau, with_tau)
+    fixed_kappa = _per_process("kappa", kappa, processes)
+    if panel.structure == "directed" and additive:
+        _share_kappa(fixed_kappa, [processes.index("sender"), processes.index("receiver")])
+
+    levels = np.unique(panel.y[~np.isnan(panel.y)]).tolist() if family == "ordinal" else []
+    return Model(
+        family=family,
+        rank=rank,
+        additive=additive if additive == "heterogeneous" else bool(additive),
+        eigenvalues=eigenvalues,
+        kernel=kernel,
+        priors=priors,
+        processes=processes,
+        fixed_tau=fixed_tau,
+        fixed_kappa=fixed_kappa,
+        scaling=_scaling(panel, family, priors.standardize),
+        levels=tuple(levels),
+    )
+
+
+def _checked_rank(panel: Panel, rank: int) -> int:
+    rank = check_count("rank", rank, 0)
+    nodes = min(panel.y.shape[1:])
+    if rank >= nodes:
+        where = " in the smaller mode" if panel.structure == "two-mode" else ""
+        raise InputError(
+            f"rank={rank} is too high for {nodes} nodes{where}: use a rank of {nodes - 1} or less."
+        )
+    return rank
+
+
+def _per_process(argument: str, given: Fixed, processes: tuple[str, ...]) -> np.ndarray:
+    """One value for each process, nan where it is left to be estimated."""
+    if given is None:
+        return np.full(len(processes), np.nan)
+    if not isinstance(given, Mapping):
+        return np.full(len(processes), check_number(argument, given, zero=True))
+    values = np.full(len(processes), np.nan)
+    for name, value in given.items():
+        # "additive" names both of a two-mode model's "additive[0]" and "additive[1]".
+        chosen = [p for p, process in enumerate(processes) if name in (process, _stem(process))]
+        if not chosen:
+            raise InputError(
+                f"{argument} names {name!r}, but it can be fixed only for "
+                f"{', '.join(map(repr, processes))}.{suggest(name, processes)}"
+            )
+        if value is not None:
+            values[chosen] = check_number(f"{argument}[{name!r}]", value, zero=True)
+    return values
+
+
+def _stem(process: str) -> str:
+    return process.partition("[")[0]
+
+
+def _share_kappa(fixed_kappa: np.ndarray, pair: list[int]) -> None:
+    given = {value for value in fixed_kappa[pair] if not np.isnan(value)}
+    if len(given) > 1:
+        raise InputError("Sender and receiver effects share one kappa: give them the same value.")
+    if given:
+        fixed_kappa[pair] = given.pop()
+
+
+def _scaling(panel: Panel, family: str, standardize: bool) -> Scaling:
+    center, scale = np.zeros(len(panel.covariate_names)), np.ones(len(panel.covariate_names))
+    if not standardize:
+        return Scaling(0.0, 1.0, center, scale)
+    observed = [panel.observed(t) for t in range(len(panel.times))]
+    for p, covariate in enumerate(panel.covariates, 1):
+        center[p], scale[p] = _moments(
+            panel.matrix(covariate, t)[mask] for t, mask in enumerate(observed)
+        )
+    if family in ("binary", "ordinal"):
+        return Scaling(0.0, 1.0, center, scale)
+    mean, sd = _moments(panel.y[t][mask] for t, mask in enumerate(observed))
+    if family != "count":
+        return Scaling(mean, sd, center, scale)
+    if exposure := panel.exposure:
+        mean /= _moments(panel.matrix(exposure, t)[mask] for t, mask in enumerate(observed))[0]
+    return Scaling(float(np.log(mean)), 1.0, center, scale)
+
+
+def _moments(parts: Iterable[np.ndarray]) -> tuple[float, float]:
+    """The mean and standard deviation (1 if there is no spread) of all the parts together."""
+    sizes, means, variances = np.array([(x.size, x.mean(), x.var()) for x in parts if x.size]).T
+    mean = np.average(means, weights=sizes)
+    variance = np.average(variances + (means - mean) ** 2, weights=sizes)
+    return float(mean), float(np.sqrt(variance)) or 1.0

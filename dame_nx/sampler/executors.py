@@ -1,0 +1,129 @@
+"""Run tasks on threads, processes or a Dask cluster, sending their shared data once per worker."""
+
+import concurrent.futures as futures
+import os
+import sys
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from dame_nx.model.errors import InputError
+
+# Shared data by key. A process pool's worker is never told that a run is over, so it keeps the
+# latest run's data alone.
+_SHARED: dict[str, Any] = {}
+_LATEST: dict[str, Any] = {}
+
+
+class _NoDataYet(Exception):
+    """A worker's request for the shared data."""
+
+
+def check_executor(executor: Any) -> None:
+    """Refuse what is not an executor."""
+    if not (executor is None or isinstance(executor, futures.Executor) or _is_dask(executor)):
+        raise InputError(
+            "executor must be a concurrent.futures executor or a dask.distributed Client, "
+            f"not {executor!r}. Leave it out to use threads."
+        )
+
+
+def usable_cores() -> int:
+    """How many cores this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Workers:
+    """Calls of `function(shared, task)` that are under way, each under a label."""
+
+    def __init__(self, executor: futures.Executor, function: Callable, shared: Any, key: str):
+        self._executor, self._function, self._shared, self._key = executor, function, shared, key
+        self.pending: dict[futures.Future, tuple[Any, Any]] = {}
+
+    def submit(self, label: Any, task: Any, *, with_data: bool = False) -> None:
+        """Start a call."""
+        data = [self._shared] if with_data else []
+        future = self._executor.submit(_call, self._function, self._key, task, *data)
+        self.pending[future] = label, task
+
+    def finished(self) -> Iterator[tuple[Any, Any]]:
+        """(label, result) as calls finish, until none is left; more may be submitted meanwhile."""
+        while self.pending:
+            done = futures.wait(self.pending, 0.1, futures.FIRST_COMPLETED).done
+            for future in [future for future in self.pending if future in done]:
+                label, task = self.pending.pop(future)
+                if isinstance(result := future.result(), _NoDataYet):
+                    self.submit(label, task, with_data=True)
+                else:
+                    yield label, result
+
+
+@contextmanager
+def workers(executor: Any, function: Callable, shared: Any) -> Iterator[Workers]:
+    """Workers on the user's executor, which is left open, or else on threads."""
+    check_executor(executor)
+    key = uuid.uuid4().hex
+    with ExitStack() as stack:
+        stack.enter_context(threadpool_limits(1))
+        _SHARED[key] = shared
+        stack.callback(_SHARED.pop, key, None)
+        if executor is None:
+            executor = futures.ThreadPoolExecutor(usable_cores(), "dame_nx")
+            stack.callback(executor.shutdown, wait=False)
+        elif _is_dask(executor):
+            executor.register_plugin(_dask_plugin(key, shared), name=key)
+            stack.callback(executor.unregister_worker_plugin, key)
+            executor = executor.get_executor(pure=False)
+        pool = Workers(executor, function, shared, key)
+        try:
+            yield pool
+        finally:
+            for future in pool.pending:
+                future.cancel()
+
+
+def run_tasks(executor: Any, function: Callable, shared: Any, tasks: Iterable[Any]) -> list[Any]:
+    """`[function(shared, task) for task in tasks]`, in parallel."""
+    with workers(executor, function, shared) as pool:
+        for number, task in enumerate(tasks):
+            pool.submit(number, task)
+        results = dict(pool.finished())
+    return [results[number] for number in range(len(results))]
+
+
+def _call(function: Callable, key: str, task: Any, *data: Any) -> Any:
+    if data:
+        _LATEST.clear()
+        _LATEST[key] = data[0]
+    found = _SHARED.get(key, _LATEST.get(key, _NoDataYet))
+    return _NoDataYet() if found is _NoDataYet else function(found, task)
+
+
+def _is_dask(executor: Any) -> bool:
+    distributed = sys.modules.get("distributed")
+    return distributed is not None and isinstance(executor, distributed.Client)
+
+
+def _keep(key: str, *data: Any) -> None:
+    """Store the data in this process, or with none given, drop it."""
+    if data:
+        _SHARED[key] = data[0]
+    else:
+        _SHARED.pop(key, None)
+
+
+def _dask_plugin(key: str, shared: Any) -> Any:
+    """The scheduler hands a plugin to every worker once, also to one that replaces a lost one."""
+    from distributed import WorkerPlugin
+
+    class SharedData(WorkerPlugin):
+        def setup(self, worker: Any) -> None:
+            _keep(key, shared)
+
+        def teardown(self, worker: Any) -> None:
+            _keep(key)
+
+    return SharedData()

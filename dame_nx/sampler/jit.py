@@ -1,0 +1,90 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import cgutils, event, types
+from numba.extending import intrinsic, is_jitted
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered and fused, so that they vectorise; nan and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and keep the result on disk where that is possible."""
+    function.__qualname__ += "_" + _stamp(function)
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no folder can be written to
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small function into the kernels that call it. Python cannot call it."""
+    function.__qualname__ += "_" + _stamp(function)
+    compiler = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+    return cast(Function, compiler(function))
+
+
+def _stamp(function: Callable[..., Any]) -> str:
+    """A digest of all that a kernel is built from.
+
+    Numba's cache notices edits to a kernel's own file only. With this digest in its name, a kernel
+    is also rebuilt when a callee or a constant from another file changes.
+    """
+    digest = hashlib.sha256(Path(__file__).read_bytes())
+    digest.update(Path(inspect.getfile(function)).read_bytes())
+    for name in function.__code__.co_names:
+        value = function.__globals__.get(name)
+        if is_jitted(value):
+            digest.update(cast(Any, value).py_func.__qualname__.encode())
+        elif isinstance(value, int | float):
+            digest.update(repr(value).encode())
+    return digest.hexdigest()[:12]
+
+
+def constant(size: int) -> tuple[int, ...]:
+    """A tuple whose `len` a kernel knows when it is compiled, so that loops that long unroll."""
+    return (0,) * size
+
+
+@intrinsic
+def square_on_stack(context: Any, width: Any) -> Any:
+    """Room for (len(width) + 1) ** 2 floats, which the compiler can keep in registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        double = context.get_data_type(types.float64)
+        return cgutils.alloca_once(builder, double, size=(len(width) + 1) ** 2)
+
+    return types.CPointer(types.float64)(width), generate
+
+
+@contextmanager
+def on_first_compilation(announce: Callable[[], None]) -> Iterator[None]:
+    """Call `announce` once, if a kernel has to be compiled and not just loaded."""
+
+    class Listener(event.Listener):
+        heard = False
+
+        def on_start(self, event: Any) -> None:
+            if not self.heard:
+                self.heard = True
+                announce()
+
+        def on_end(self, event: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
