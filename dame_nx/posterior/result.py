@@ -38,7 +38,7 @@ class Result:
     --------
     >>> import dame_nx as dn
     >>> graphs, _ = dn.simulate(12, [2000, 2001, 2005], rank=1, covariates=["x"], seed=0)
-    >>> result = dn.fit(graphs, ["x"], rank=1, seed=0, progress=False)
+    >>> result = dn.fit(graphs, ["x"], rank=1, draws=400, chains=2, seed=0, progress=False)
     >>> list(result.coefficients())
     ['time', 'covariate', 'mean', 'sd', 'lower', 'upper']
     >>> result.layout(2005)[0].shape
@@ -312,11 +312,8 @@ class Result:
         }
         return values | {n: self._latent.mean[:, :, k] for k, n in enumerate(self._latent.names)}
 
-    @property
-    def _node_attributes(self) -> tuple[outline.NodeAttributes, ...]:
-        return tuple(self._nodes_at(t) for t in range(len(self._samples.panel.times)))
-
     def _nodes_at(self, t: int) -> outline.NodeAttributes:
+        """The nodes at time index `t` with the user's own attributes, also after `load`."""
         if self._loaded is not None:
             return self._loaded.nodes[t]
         return outline.node_attributes(self._samples.panel, self._graphs, t)
