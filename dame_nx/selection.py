@@ -25,7 +25,7 @@ from dame_nx.sampler.runner import sample
 
 _DATA = ("weight", "nonedge", "availability", "missing_covariates", "exposure")
 _MODEL = ("family", "additive", "eigenvalues", "kernel", "kappa", "priors")
-_RUN = {"draws": 100, "warmup": None, "thin": None, "chains": 2}  # predictions settle quickly
+_RUN = {"draws": 200, "warmup": None, "thin": None, "chains": 1}  # predictions settle quickly
 _STANDARD_ERRORS = 2  # by which a higher rank must win
 
 
@@ -66,7 +66,7 @@ def select_rank(
         Runs the fits; threads by default.
     **options
         Those of `fit`, but for `rank`, `annotate` and `checkpoint`. Runs are short by default:
-        2 chains of 100 draws.
+        one chain of 200 draws.
 
     Returns
     -------
@@ -84,7 +84,7 @@ def select_rank(
     --------
     >>> import dame_nx as dn
     >>> graphs, _ = dn.simulate(20, 3, rank=1, seed=0)
-    >>> table, rank = dn.select_rank(graphs, ranks=[0, 1, 2], folds=3, seed=0)
+    >>> table, rank = dn.select_rank(graphs, ranks=[0, 1, 2], folds=3, draws=50, warmup=50, seed=0)
     >>> rank
     1
     """

@@ -9,7 +9,7 @@ import pytest
 import dame_nx as dn
 from dame_nx import selection
 
-QUICK = {"folds": 3, "draws": 50, "warmup": 50, "chains": 1, "seed": 0}
+QUICK = {"folds": 3, "draws": 50, "warmup": 50, "thin": 1, "seed": 0}
 
 
 @pytest.mark.parametrize(
@@ -23,7 +23,7 @@ QUICK = {"folds": 3, "draws": 50, "warmup": 50, "chains": 1, "seed": 0}
 )
 def test_the_planted_rank_is_found(structure, family, planted):
     graphs, _ = dn.simulate(
-        30, 4, rank=planted, structure=structure, family=family, missing=0.05, seed=0
+        24, 3, rank=planted, structure=structure, family=family, missing=0.05, seed=0
     )
     graphs[1].remove_node(0)
     table, rank = dn.select_rank(graphs, ranks=[2, 0, 1], family=family, **QUICK)

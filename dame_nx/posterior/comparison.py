@@ -52,8 +52,9 @@ def compare(*results: Any) -> pd.DataFrame:
     Examples
     --------
     >>> import dame_nx as dn
-    >>> graphs, _ = dn.simulate(25, 3, rank=0, covariates=1, beta=[0, 1], seed=0)
-    >>> plain, full = dn.fit(graphs, rank=0, seed=0), dn.fit(graphs, ["x1"], rank=0, seed=0)
+    >>> graphs, _ = dn.simulate(25, 3, rank=0, additive=False, covariates=1, beta=[0, 1], seed=0)
+    >>> options = {"rank": 0, "additive": False, "draws": 400, "chains": 2, "seed": 0}
+    >>> plain, full = dn.fit(graphs, **options), dn.fit(graphs, ["x1"], **options)
     >>> dn.compare({"plain": plain, "full": full})["model"].tolist()
     ['full', 'plain']
     """
