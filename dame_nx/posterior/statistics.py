@@ -23,22 +23,20 @@ class Network:
 
     @cached_property
     def matrix(self) -> np.ndarray:
-        """The weighted adjacency matrix Y of all the nodes, 0 wherever nothing was observed."""
-        panel = self.panel
-        matrix = np.zeros((len(panel.nodes), len(panel.nodes)))
-        matrix[panel.rows, panel.columns] = np.where(self.observed, self.y, 0)
-        return matrix if panel.structure == "directed" else matrix + matrix.T
-
-    @cached_property
-    def square(self) -> np.ndarray:
-        """Y²."""
-        return self.matrix @ self.matrix
+        """The (rows, columns) weights Y, 0 wherever nothing was observed."""
+        matrix = np.where(self.observed, self.y, 0)
+        return matrix + matrix.T if self.panel.structure == "undirected" else matrix
 
     def sums(self, power: int, incoming: bool) -> np.ndarray:
-        """The row (or, if `incoming`, column) sums of a power of Y."""
+        """Every node's row (or, if `incoming`, column) sum of a power of the adjacency matrix."""
         if (power, incoming) not in self._degrees:
-            before = np.ones(len(self.matrix)) if power == 1 else self.sums(power - 1, incoming)
-            self._degrees[power, incoming] = (self.matrix.T if incoming else self.matrix) @ before
+            panel, matrix = self.panel, self.matrix
+            last = np.ones(len(panel.nodes)) if power == 1 else self.sums(power - 1, incoming)
+            if panel.structure == "two-mode":
+                sums = np.concatenate([matrix @ last[panel.columns], last[panel.rows] @ matrix])
+            else:
+                sums = last @ matrix if incoming else matrix @ last
+            self._degrees[power, incoming] = sums
         return self._degrees[power, incoming]
 
     def graph(self) -> nx.Graph:
@@ -73,18 +71,26 @@ def _over_nodes(statistic: Statistic, spread: bool, network: Network) -> float:
 
 
 def _transitivity(network: Network) -> float:
-    return np.sum(network.square * network.matrix.T)
+    return np.sum(network.matrix @ network.matrix * network.matrix.T)
 
 
-def _cycles(matrix: np.ndarray, square: np.ndarray) -> float:
-    """Closed walks over four distinct nodes, each weighted by the product of its edges."""
-    returning = 2 * np.sum(np.diag(square) ** 2) - np.sum((matrix * matrix.T) ** 2)
-    return np.sum(square * square.T) - returning
+def _two_mode_cycles(matrix: np.ndarray) -> float:
+    """As `_four_cycles`, without a matrix of the larger mode against itself."""
+    matrix = min(matrix, matrix.T, key=len)
+    walks = np.sum(
+        (matrix @ matrix.T) ** 2 - matrix**2 @ matrix.T**2, where=~np.eye(len(matrix), dtype=bool)
+    )
+    return walks / 4
 
 
 def _four_cycles(network: Network) -> float:
-    walks_per_cycle = 4 if network.panel.structure == "directed" else 8
-    return _cycles(network.matrix, network.square) / walks_per_cycle
+    """Cycles over four distinct nodes, each weighted by the product of its edges."""
+    matrix, structure = network.matrix, network.panel.structure
+    if structure == "two-mode":
+        return _two_mode_cycles(matrix)
+    square = matrix @ matrix
+    returning = 2 * np.sum(np.diag(square) ** 2) - np.sum((matrix * matrix.T) ** 2)
+    return (np.sum(square * square.T) - returning) / (4 if structure == "directed" else 8)
 
 
 def _density(network: Network) -> float:
@@ -92,11 +98,13 @@ def _density(network: Network) -> float:
 
 
 def _clustering(network: Network) -> float:
-    ties = ((network.matrix != 0) | (network.matrix.T != 0)).astype(float)
-    square, others = ties @ ties, ties.sum(axis=1) - 1
+    ties = (network.matrix != 0).astype(float)
     if network.panel.structure == "two-mode":
-        return _ratio(_cycles(ties, square), others @ ties @ others)
-    return _ratio(np.sum(square * ties), others @ (others + 1))
+        paths = (ties.sum(axis=1) - 1) @ ties @ (ties.sum(axis=0) - 1)
+        return _ratio(4 * _two_mode_cycles(ties), paths)
+    ties = np.maximum(ties, ties.T)
+    degrees = ties.sum(axis=1)
+    return _ratio(np.sum(ties @ ties * ties), degrees @ (degrees - 1))
 
 
 def _reciprocity(network: Network) -> float:

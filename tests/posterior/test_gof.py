@@ -65,6 +65,15 @@ def test_built_in_statistics_equal_networkx_on_every_replicate(structure):
     pd.testing.assert_frame_equal(gof(samples, list(theirs), 5, 0), gof(samples, theirs, 5, 0))
 
 
+def test_two_mode_powers_are_those_of_the_whole_adjacency_matrix():
+    samples, graphs = planted((7, 3), structure="two-mode")
+    matrix = nx.to_numpy_array(graphs[0], samples.panel.nodes)
+    assert observed(samples, "degree3") == pytest.approx((matrix @ matrix @ matrix).sum(axis=1))
+    cycles = nx.simple_cycles(graphs[0], 4)
+    total = sum(np.prod(matrix[cycle, np.roll(cycle, 1)]) for cycle in cycles)
+    assert observed(samples, "four_cycles") == pytest.approx(total)
+
+
 def test_density_and_reciprocity():
     samples, _ = planted(9, structure="directed", family="binary", covariates=0)
     assert observed(samples, "density") == pytest.approx(observed(samples, nx.density))
