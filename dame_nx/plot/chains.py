@@ -62,8 +62,9 @@ def traces(
         draws = _draws(result, row)
         for chain, values in enumerate(draws):
             panel.plot(values, color=style.series(chain)["color"], linewidth=0.5, alpha=0.7)
-        if row["parameter"] in _VARIANCES and 0 < 30 * draws.min() < draws.max():
+        if row["parameter"] in _VARIANCES and 0 < 100 * draws.min() < draws.max():
             panel.set_yscale("log")
+            panel.minorticks_off()
         panel.margins(x=0)
         title = row["parameter"] + ("" if row["label"] == "noise" else f"[{row['label']}]")
         if row["time"] is not None and len(result.times) > 1:

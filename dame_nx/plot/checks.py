@@ -32,6 +32,7 @@ def gof(
     statistics: Any = None,
     *,
     time: Hashable | None = None,
+    centered: bool = False,
     draws: int = 200,
     level: float = 0.95,
     seed: Seed = 0,
@@ -50,6 +51,8 @@ def gof(
         Anything that `Result.gof` takes. By default, degrees and transitivity.
     time : optional
         The time of the nodes' statistics; by default the last.
+    centered : bool
+        Subtract the predicted means, to see intervals that are narrow beside the statistic's range.
     draws, level, seed
         As in `Result.gof`.
     ax, fig : optional
@@ -59,20 +62,24 @@ def gof(
     wanted = None if time is None else data.times[time_index(data, time)]
     statistics = _DEFAULTS[data.structure] if statistics is None else statistics
     table = result.gof(statistics, draws=draws, seed=seed, level=level)
+    table["order"] = table["mean"]
+    if centered:
+        values = ["observed", "mean", "lower", "upper"]
+        table[values] = table[values].sub(table["mean"], axis=0)
     parts = dict(list(table.groupby("statistic", sort=False)))
     canvas = Canvas(len(parts), ax, fig, size=(3.9, 2.6), fewer="choose fewer with statistics=")
     timeline = Timeline(result.times)
     for panel, (name, part) in zip(canvas.axes, parts.items(), strict=True):
-        style.dress(panel, str(name))
+        style.dress(panel, str(name), y="Less the prediction" if centered else "")
         if part["node"].notna().any():
             shown = part["time"].iloc[-1] if wanted is None else wanted
             part = part[timeline.at(part["time"]) == timeline.at([shown])]
             _by_node(panel, part)
-            style.dress(panel, x=f"Nodes at time {style.time_text(shown)}")
-        elif part["time"].isna().all():
-            intervals(panel, [0], part["mean"], part["lower"], part["upper"], style.BLUE, "_")
-            _observed(panel, np.zeros(1), part, 4)
-            panel.set_xticks([0], ["All times"])
+            when = f" at time {style.time_text(shown)}" * (len(result.times) > 1)
+            style.dress(panel, x=f"Nodes{when}")
+        elif len(result.times) == 1 or part["time"].isna().all():
+            _bars(panel, part)
+            panel.set(xticks=[], xlim=(-2, 2))
         else:
             timeline.band(panel, part, style.BLUE)
             _observed(panel, timeline.at(part["time"]), part, 4 if len(part) <= 40 else 3)
@@ -155,15 +162,18 @@ def node_gof(
     return canvas.drawn
 
 
-def _by_node(ax: Axes, table: pd.DataFrame) -> None:
-    table = table.sort_values("mean")
-    x = np.arange(len(table))
-    height = table["upper"] - table["lower"]
-    width = 0.7 if len(x) <= 50 else 1.0
-    bars = ax.bar(x, height, width, table["lower"], color=style.BLUE, alpha=0.35, linewidth=0)
-    for bar in bars:
+def _bars(ax: Axes, table: pd.DataFrame) -> None:
+    """Each row's interval as a bar, with its observed value."""
+    x, few = np.arange(len(table)), len(table) <= 50
+    height, width = table["upper"] - table["lower"], 0.7 if few else 1.0
+    for bar in ax.bar(x, height, width, table["lower"], color=style.BLUE, alpha=0.35, linewidth=0):
         bar.sticky_edges.y.clear()
-    _observed(ax, x, table, 4 if len(x) <= 50 else 2.5)
+    _observed(ax, x, table, 4 if few else 2.5)
+
+
+def _by_node(ax: Axes, table: pd.DataFrame) -> None:
+    table, x = table.sort_values("order"), np.arange(len(table))
+    _bars(ax, table)
     named = x if len(x) <= 30 else x[:0]
     names = [str(node) for node in table["node"].iloc[named]]
     upright = sum(map(len, names)) > 30

@@ -60,9 +60,7 @@ def allocate(
     }
 
 
-def write(
-    ax: Axes, name: str, place: np.ndarray, offset: np.ndarray, size: float, color: str = style.INK
-) -> None:
+def write(ax: Axes, name: str, place: np.ndarray, offset: np.ndarray, size: float) -> None:
     """One name, with a line back to its node if it is far from it."""
     gap = np.hypot(*np.maximum(np.abs(offset) - [0.33 * size * len(name), 0.6 * size], 0))
     leader = {"arrowstyle": "-", "color": "#666666", "linewidth": 0.4, "shrinkA": 0, "shrinkB": 2}
@@ -74,7 +72,7 @@ def write(
         ha="center",
         va="center",
         fontsize=size,
-        color=color,
+        color=style.INK,
         arrowprops=leader if gap > 5 else None,
         bbox={"pad": 0, "facecolor": "none", "edgecolor": "none"},
         path_effects=[withStroke(linewidth=1.8, foreground="white")],

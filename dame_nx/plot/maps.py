@@ -46,7 +46,8 @@ def layout(
     labels : bool or list of nodes, optional
         Whom to name. By default, as many as have room, the outlying ones first.
     edges : int, optional
-        How many edges of the highest weights to draw; 0 for none.
+        How many edges of the highest weights to draw; 0 for none. By default each node's two
+        strongest, or all if they are equal. Up to 100 directed edges have arrowheads.
     dimensions : (int, int), optional
         The dimensions along x and y: (1, 2) by default.
     role : {"sender", "receiver"}, optional
@@ -58,8 +59,7 @@ def layout(
     if time is None:
         times = _spread(list(range(len(result.times))), 6 if ax is None else np.size(ax))  # type: ignore[arg-type]
     else:
-        given = arguments.at_least_one(arguments.listed(time, result.times), "time")
-        times = [time_index(plane.data, each) for each in given]
+        times = _indices(result, time, "time")
     scene = Scene(result, plane, times, color, labels, edges, small=len(times) > 1)
     shape = plane.shape(scene.limits)
     canvas = Canvas(
@@ -80,22 +80,26 @@ def trajectories(
     result: Result,
     nodes: Any = None,
     *,
+    times: Any = None,
     level: float = 0.95,
     dimensions: tuple[int, int] | None = None,
     role: str | None = None,
     ax: AxesLike | None = None,
     fig: FigureBase | None = None,
 ) -> Drawn:
-    """Some nodes' paths through the latent space, with credible ellipses at up to five times.
+    """Some nodes' paths through the latent space, with credible ellipses at some times.
 
-    A path runs from an open circle to a named dot, among all nodes' last positions in grey. An
-    undirected or two-mode fit of rank 1 has its one coordinate drawn over time instead.
+    A path joins those times, from an open circle to a named dot; a faint line follows it through
+    the times between. All nodes' last positions are in grey. An undirected or two-mode fit of rank
+    1 has its one coordinate drawn over all times instead.
 
     Parameters
     ----------
     result : Result
     nodes : node or list of nodes, optional
         By default five that are far apart.
+    times : list of labels, optional
+        By default up to five, evenly spread.
     level : float
         The ellipses' probability, under a normal approximation.
     dimensions, role : optional
@@ -105,47 +109,53 @@ def trajectories(
     """
     arguments.need_rank(result, "latent positions")
     plane, level = Plane(result, dimensions, role), check_level(level)
-    times = list(range(len(result.times)))
+    marked = None if times is None else sorted(set(_indices(result, times, "times")))
+    span = list(range(marked[0], marked[-1] + 1) if marked else range(len(result.times)))
     if nodes is None:
-        chosen = plane.far_apart(times, 5)
+        chosen = plane.far_apart(span, 5)
     else:
         chosen = arguments.at_least_one(arguments.places(nodes, result.nodes, "node"), "nodes")
     if not plane.latent:
         return _along_time(result, plane, chosen, level, Canvas(1, ax, fig))
 
-    covariance = result._latent.covariance[:, :, plane.columns][..., plane.columns]
-    radius = np.sqrt(-2 * np.log1p(-level))
-    reach = radius * np.sqrt(np.diagonal(covariance[:, chosen], axis1=2, axis2=3))
-    present = plane.data.available
-    last = plane.places[len(times) - 1 - present[::-1].argmax(axis=0), np.arange(present.shape[1])]
-    extremes = [last, *(plane.places[:, chosen] + sign * reach for sign in (1, -1))]
+    places, present = plane.places[span], plane.data.available[span]
+    last = places[len(span) - 1 - present[::-1].argmax(axis=0), np.arange(present.shape[1])]
+    # An ellipse's shape is the covariance times the chi-squared quantile.
+    shapes = -2 * np.log1p(-level) * result._latent.covariance[span][:, chosen]
+    shapes = shapes[:, :, plane.columns][..., plane.columns]
+    reach = np.sqrt(np.diagonal(shapes, axis1=2, axis2=3))
+    extremes = [last, places[:, chosen] + reach, places[:, chosen] - reach]
     limits = plane.limits(np.concatenate([points.reshape(-1, 2) for points in extremes]))
     canvas = Canvas(1, ax, fig, alone=(6.4, 5.8 * plane.shape(limits) + 0.8))
     (panel,) = canvas.axes
-    plane.cross(panel, times)
+    plane.cross(panel, span)
     panel.scatter(last[:, 0], last[:, 1], s=9, color="#C4C4C4", linewidths=0)
     for k, i in enumerate(chosen):
-        seen = np.flatnonzero(present[:, i]).tolist()
-        look = style.series(k)
-        for t in _spread(seen, 5):
-            _ellipse(panel, plane.places[t, i], radius**2 * covariance[t, i], look["color"])
-        panel.plot(*plane.places[seen, i].T, linewidth=1.1, marker="o", markersize=2, **look)
-        panel.plot(*plane.places[seen[:1], i].T, "o", mfc="white", mec=look["color"], markersize=5)
-        panel.plot(*last[i], "o", color=look["color"], markersize=6, zorder=4)
+        seen, look = np.flatnonzero(present[:, i]).tolist(), style.series(k)
+        stops = (
+            [t for t in seen if span[t] in marked or t == seen[-1]] if marked else _spread(seen, 5)
+        )
+        for t in stops:
+            _ellipse(panel, places[t, i], shapes[t, k], look["color"])
+        panel.plot(*places[seen, i].T, linewidth=0.5, alpha=0.25, **look)
+        panel.plot(*places[stops, i].T, linewidth=1.4, marker="o", markersize=3, **look)
+        panel.plot(*places[stops[:1], i].T, "o", mfc="white", mec=look["color"], markersize=6)
+        panel.plot(*last[i], "o", color=look["color"], markersize=7, zorder=4)
     plane.frame(panel, limits)
-    if len(times) > 1:
-        first, final = (style.time_text(result.times[t]) for t in (0, -1))
+    if len(span) > 1:
+        first, final = (style.time_text(result.times[span[t]]) for t in (0, -1))
         style.dress(panel, f"○ {first}  →  ● {final}")
     canvas.figure.figure.draw_without_rendering()
     names = {i: str(result.nodes[i]) for i in chosen}
-    obstacles = np.concatenate([last, plane.places[:, chosen].reshape(-1, 2)])
-    offsets = labels.allocate(panel, obstacles, names, style.NORMAL, 4, keep=True)
-    for k, i in enumerate(chosen):
-        if i in offsets:
-            labels.write(
-                panel, names[i], last[i], offsets[i], style.NORMAL, style.series(k)["color"]
-            )
+    offsets = labels.allocate(panel, last, names, style.NORMAL, 4, keep=True)
+    for i, offset in offsets.items():
+        labels.write(panel, names[i], last[i], offset, style.NORMAL)
     return canvas.drawn
+
+
+def _indices(result: Result, times: Any, argument: str) -> list[int]:
+    given = arguments.at_least_one(arguments.listed(times, result.times), argument)
+    return [time_index(arguments.samples_of(result).panel, time) for time in given]
 
 
 def _spread(items: list[int], most: int) -> list[int]:

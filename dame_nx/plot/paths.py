@@ -13,6 +13,8 @@ from dame_nx.plot.canvas import AxesLike, Canvas, Drawn
 from dame_nx.plot.timeline import Timeline, forest, forest_height, isolated, zero_line
 from dame_nx.posterior.result import Result
 
+_MOST_NAMES = 40  # in a list of nodes
+
 
 def coefficients(
     result: Result,
@@ -97,7 +99,8 @@ def additive_effects(
         chosen = arguments.places(highlight, nodes, "node")
 
     static = len(result.times) == 1
-    height = forest_height(len(nodes)) if static else 3.6
+    named = static and len(nodes) <= _MOST_NAMES
+    height = forest_height(len(nodes)) if named else 3.6
     canvas = Canvas(
         len(parts), ax, fig, size=(4.6, height), alone=(7, height + 0.3), share_y=not static,
         fewer="choose a role=",
@@ -105,12 +108,12 @@ def additive_effects(
     for panel, (name, part) in zip(canvas.axes, parts.items(), strict=True):
         label = f"{name.capitalize()} effect"
         if static:
-            _ranking(panel, part, nodes, chosen)
+            _ranking(panel, part, nodes if named else [], chosen)
             style.dress(panel, x=label)
         else:
             _node_paths(panel, Timeline(result.times), part, chosen)
             style.dress(panel, y=label)
-    if chosen and not static:
+    if chosen and not named:
         canvas.legend([(nodes[i], style.key(**style.series(k))) for k, i in enumerate(chosen)])
     return canvas.drawn
 
@@ -143,8 +146,16 @@ def eigenvalues(
         return _one_list(table, names, label, ax, fig)
     canvas, timeline = Canvas(1, ax, fig), Timeline(result.times)
     (panel,) = canvas.axes
+    line, signed = (
+        table["dimension"],
+        table.groupby("time", sort=False)["mean"].rank("first", ascending=False),
+    )
+    if signed.groupby(line).nunique().max() > 1:
+        # Dimensions are numbered by size. Where a positive and a negative one trade places, lines
+        # that followed the numbers would seem to cross zero.
+        line, names = signed, ["Highest", *(f"No. {r}" for r in range(2, len(names))), "Lowest"]
     for r in range(len(names)):
-        timeline.band(panel, table[table["dimension"] == r + 1], **style.series(r))
+        timeline.band(panel, table[line == r + 1], **style.series(r))
     panel.axhline(0, color=style.GREY, linewidth=0.7, zorder=0.5)
     timeline.mark(panel)
     style.dress(panel, y=label)
@@ -160,7 +171,7 @@ def _one_list(
 ) -> Drawn:
     canvas = Canvas(1, ax, fig, alone=(6.4, forest_height(len(names))))
     (panel,) = canvas.axes
-    forest(panel, table, names, [style.BLUE] * len(names), range(len(names)))
+    forest(panel, table, names, [style.BLUE] * len(names))
     panel.axvline(0, color=style.GREY, linewidth=0.7, zorder=0.5)
     style.dress(panel, x=label)
     return canvas.drawn
@@ -170,8 +181,8 @@ def _ranking(ax: Axes, table: pd.DataFrame, nodes: list[Any], chosen: list[int])
     table = table.sort_values("mean", ascending=False)
     colors = {i: style.series(k)["color"] for k, i in enumerate(chosen)}
     order = table["node"].tolist()
-    rows = [row for row, i in enumerate(order) if i in colors]
-    forest(ax, table, [nodes[i] for i in order], [colors.get(i, style.GREY) for i in order], rows)
+    names = [nodes[i] for i in order] if nodes else []
+    forest(ax, table, names, [colors.get(i, style.GREY) for i in order])
     zero_line(ax, upright=True)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from dame_nx.model.errors import check_count
@@ -13,7 +14,8 @@ from dame_nx.plot.colors import Coloring
 from dame_nx.plot.space import Plane
 from dame_nx.posterior.result import Result
 
-_MOST_ARROWS = 60  # by default: each is a patch of its own, and they soon hide the nodes
+_MOST_ARROWS = 100  # more edges than this are plain lines
+_MOST_EQUAL = 1500  # edges of one weight are all drawn by default, up to so many
 
 
 class Scene:
@@ -35,12 +37,14 @@ class Scene:
         count = max(int(data.available[times].sum(axis=1).max()), 1)
         self._area = float(np.clip(400 / np.sqrt(count), 10, 80)) * (0.55 if small else 1)
         self._font = 6.5 if small or (count > 60 and named is True) else 7.5
-        if edges is None:
-            edges = min(count, _MOST_ARROWS) if data.structure == "directed" else 2 * count
-        self._edges = check_count("edges", edges, 0)
+        self._edges = None if edges is None else check_count("edges", edges, 0)
         self._keep = named is not None
         if named is None or isinstance(named, bool):
-            most = {None: 12 if small else 40, True: len(data.nodes), False: 0}[named]
+            most = {
+                None: 12 if small else 40 if count <= 60 else 30,
+                True: len(data.nodes),
+                False: 0,
+            }[named]
             chosen = plane.far_apart(times, most)
         else:
             chosen = arguments.places(named, data.nodes, "node")
@@ -54,16 +58,13 @@ class Scene:
         graph.add_edges_from(self._strongest(t))
         at = dict(enumerate(places))
         self.plane.cross(ax, [t])
-        arrows = {"arrowsize": 6, "node_size": self._area} if graph.is_directed() else {}
+        count = graph.number_of_edges()
+        look: dict[str, Any] = {"arrows": False}
+        if graph.is_directed() and count <= _MOST_ARROWS:
+            look = {"arrowsize": 7, "node_size": self._area}
+        look["alpha"] = float(np.clip(8 / np.sqrt(count + 1), 0.25, 0.7))
         nx.draw_networkx_edges(
-            graph,
-            at,
-            ax=ax,
-            edge_color=style.GREY,
-            width=0.5,
-            alpha=0.5,
-            hide_ticks=False,
-            **arrows,
+            graph, at, ax=ax, edge_color=style.GREY, width=0.5, hide_ticks=False, **look
         )
         for shape in np.unique(self.coloring.shapes[t]):
             nodes = [i for i in graph if self.coloring.shapes[t, i] == shape]
@@ -95,12 +96,16 @@ class Scene:
             labels.write(ax, self._names[i], places[i], offset, self._font)
 
     def _strongest(self, t: int) -> list[tuple[int, int]]:
-        """The pairs of highest weight, the nearer first among equals. A weight of 0 is no edge."""
+        """The pairs of highest weight, overall or for each node; among equals, the nearer."""
         data, places = self.plane.data, self.plane.places[t]
         y = np.where(data.observed(t), data.y[t], 0)
         rows, columns = np.nonzero(y > 0 if (y > 0).any() else y)
         weights, columns = y[rows, columns], columns + data.first_mode
         facing = np.where(self.plane.negative[t], -1, 1)
         distance = ((places[rows] - facing * places[columns]) ** 2).sum(axis=1)
-        best = np.lexsort((distance, -weights))[: self._edges]
+        order = np.lexsort((distance, -weights))
+        best = order[: self._edges]
+        if self._edges is None and (len(order) > _MOST_EQUAL or len(set(weights)) > 1):
+            ends = pd.Series(np.column_stack([rows[order], columns[order]]).ravel())
+            best = order[(ends.groupby(ends).cumcount() < 2).to_numpy().reshape(-1, 2).any(axis=1)]
         return list(zip(rows[best].tolist(), columns[best].tolist(), strict=True))

@@ -95,7 +95,10 @@ class Plane:
                 line(0, color=style.FAINT, linewidth=0.7, zorder=0.5)
         if notes:
             note = f"{', '.join(notes)}: opposites attract"
-            ax.text(0.015, 0.01, note, transform=ax.transAxes, va="bottom", color=style.RED, size=7)
+            backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+            ax.text(
+                0.02, 0.025, note, transform=ax.transAxes, color=style.RED, size=7, bbox=backing
+            )
 
     def far_apart(self, times: Sequence[int], count: int) -> list[int]:
         """Up to `count` nodes, each the farthest from those before it over these times."""

@@ -15,8 +15,6 @@ from matplotlib.ticker import MaxNLocator
 from dame_nx.graphs.times import clock
 from dame_nx.plot import style
 
-_MOST_NAMES = 40  # in a list
-
 
 class Timeline:
     """Where the fitted times, and then any others, lie along x.
@@ -97,22 +95,20 @@ def intervals(
     ax.plot(x, mean, linestyle="", marker=marker, markersize=3.5, color=color)
 
 
-def forest(
-    ax: Axes, table: pd.DataFrame, names: Sequence[Any], colors: Sequence[str], chosen: Any = ()
-) -> None:
-    """A table's rows as intervals, from the top down. Of a long list, only `chosen` are named."""
-    rows, many = np.arange(len(table)), len(table) > _MOST_NAMES
-    ax.hlines(rows, table["lower"], table["upper"], colors=colors, linewidth=0.8 if many else 1.5)
-    ax.scatter(table["mean"], rows, c=colors, s=6 if many else 16, zorder=3, linewidths=0)
-    named = [k for k in range(len(rows)) if not many or k in chosen]
-    ax.set_yticks(named, [str(names[k]) for k in named], **style.literal())
+def forest(ax: Axes, table: pd.DataFrame, names: Sequence[Any], colors: Sequence[str]) -> None:
+    """A table's rows as intervals, from the top down. Without `names` they are packed closely."""
+    rows = np.arange(len(table))
+    weights = np.array([0.7 if color == style.GREY and not names else 1.5 for color in colors])
+    ax.hlines(rows, table["lower"], table["upper"], colors=colors, linewidths=weights)
+    ax.scatter(table["mean"], rows, c=colors, s=7 * weights**2, zorder=3, linewidths=0)
+    ax.set_yticks(rows[: len(names)], [str(name) for name in names], **style.literal())
     pad = max(0.6, 0.02 * len(rows))
     ax.set_ylim(len(rows) - 1 + pad, -pad)
 
 
 def forest_height(rows: int) -> float:
-    """The inches that a list of intervals needs."""
-    return 1.2 + (0.16 * rows if 8 < rows <= _MOST_NAMES else min(0.3 * rows, 3.6))
+    """The inches that a list of named intervals needs."""
+    return 1.2 + max(0.16 * rows, min(0.3 * rows, 1.5))
 
 
 def zero_line(ax: Axes, upright: bool = False) -> None:

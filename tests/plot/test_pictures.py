@@ -283,3 +283,38 @@ def test_what_cannot_be_drawn_is_refused_before_a_figure_is_made(draw, message):
     with pytest.raises(dn.InputError, match=message):
         draw()
     assert not plt.get_fignums()
+
+
+def test_eigenvalues_that_trade_places_do_not_seem_to_cross_zero():
+    (ax,) = plot.eigenvalues(fitted(30, d=((9, -1), (1, -9), (9, -1)))).axes
+    assert (ax.lines[0].get_ydata() > 0).all() and (ax.lines[1].get_ydata() < 0).all()
+
+
+def test_equal_edges_are_all_drawn_by_default():
+    result = fitted(20, family="binary", beta=(1, 0))
+    (lines,) = plot.layout(result, 0).axes[0].findobj(LineCollection)
+    assert len(lines.get_segments()) == result.graphs[0].size("weight") > 40
+
+
+def test_by_default_every_node_has_its_strongest_edge():
+    result = fitted(20, beta=(20, 0))
+    (lines,) = plot.layout(result, 0).axes[0].findobj(LineCollection)
+    at = {tuple(place): node for node, place in result.layout(0).items()}
+    drawn = nx.Graph([[at[tuple(end)] for end in line] for line in lines.get_segments()])
+    assert len(drawn.edges) <= 40
+    for node, ties in result.graphs[0].adj.items():
+        assert max(ties.items(), key=lambda tie: tie[1]["weight"])[0] in drawn[node]
+
+
+def test_trajectories_stop_at_the_chosen_times():
+    result = fitted(times=5)
+    ellipses = plot.trajectories(result, 3, times=[3, 1]).findobj(Ellipse)
+    expected = [result.layout(time)[3] for time in (1, 3)]
+    np.testing.assert_allclose([ellipse.center for ellipse in ellipses], expected)
+
+
+def test_centered_gof_subtracts_the_prediction():
+    (ax,) = plot.gof(fitted(), "degree_sd", centered=True, draws=5).axes
+    table = fitted().gof("degree_sd", draws=5, seed=0)
+    shown = np.concatenate([line.get_ydata() for line in ax.lines[-2:]])
+    np.testing.assert_allclose(sorted(shown), sorted(table["observed"] - table["mean"]))
