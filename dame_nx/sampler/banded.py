@@ -94,25 +94,23 @@ def quadratic(band: np.ndarray, x: np.ndarray, y: np.ndarray) -> float:
 
 
 @inlined
-def draw(
-    rng: np.random.Generator, band: np.ndarray, reach: int, x: np.ndarray, relax: float
-) -> None:
+def draw(noise: np.ndarray, band: np.ndarray, reach: int, x: np.ndarray, relax: float) -> None:
     """Overwrite x = A mean with a draw from N(mean, inverse of A), and A with its factor.
 
-    With `relax` other than 0, adding `relax` times the current value to the result gives Adler's
-    (1981) overrelaxed draw, which leaves the same Gaussian invariant.
+    `noise` holds standard normals. With `relax` other than 0, adding `relax` times the current
+    value to the result gives Adler's (1981) overrelaxed draw, which keeps the same Gaussian.
     """
     factorize(band, reach, 0.0)
     forward(band, reach, x)
     for j in range(len(x)):
         spread = np.sqrt((1.0 - relax * relax) * band[j, 0])
-        x[j] = (1.0 - relax) * x[j] + spread * rng.standard_normal()
+        x[j] = (1.0 - relax) * x[j] + spread * noise[j]
     backward(band, reach, x)
 
 
 @kernel
 def draw_increment(
-    rng: np.random.Generator,
+    noise: np.ndarray,
     curvature: np.ndarray,
     score: np.ndarray,
     prior: np.ndarray,
@@ -146,5 +144,5 @@ def draw_increment(
                 else:
                     for other in range(k if m == 0 else first, size):
                         band[row, m * size + other - k] += coupled[t, m, k - first, other - first]
-    draw(rng, band, reach, change, relax)
+    draw(noise, band, reach, change, relax)
     return change.reshape(times, size)

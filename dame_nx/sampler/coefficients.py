@@ -7,10 +7,11 @@ pattern of additive effects: `Problem.directions`.
 
 import numpy as np
 
-from dame_nx.sampler.banded import add_multiple, dot, draw_increment
+from dame_nx.sampler.banded import dot, draw_increment
 from dame_nx.sampler.design import Design, covariate_at
 from dame_nx.sampler.jit import kernel
 from dame_nx.sampler.likelihood import couple
+from dame_nx.sampler.packing import row_span
 from dame_nx.sampler.processes import fill_force, weighted_dot
 from dame_nx.sampler.state import Chain
 from dame_nx.sampler.transport import move_kappa_with_path
@@ -27,16 +28,15 @@ def update_coefficients(chain: Chain) -> None:
         chain.curvature = _curvature(problem.design, directions, chain.weight, chain.cross)
     if chain.overlap is None:
         chain.overlap = _overlap(directions, prior.node_weight[::width].copy(), problem.lags)
-    curvature = chain.curvature * (problem.share / state.sigma2)
-    score = _score(problem.design, directions, chain.errors) * (problem.share / state.sigma2)
+    curvature = chain.curvature / state.sigma2
+    score = _score(problem.design, directions, chain.errors) / state.sigma2
     move_kappa_with_path(chain, 0, state.beta, curvature, score)
 
     coupled = np.empty_like(chain.overlap)
     _add_additive_prior(chain.columns, *prior, directions, chain.overlap, score, coupled)
     precision = chain.precision[:count] / state.tau[:count, None, None]
-    change = draw_increment(
-        chain.rng, curvature, score, precision, state.beta, coupled, problem.relax
-    )
+    noise = chain.rng.standard_normal(score.size)
+    change = draw_increment(noise, curvature, score, precision, state.beta, coupled, problem.relax)
     state.beta += change[:, :count].T
     shifts = change[:, count:].reshape(times, sides, patterns)
     state.paths[:, 0] += np.einsum("tsq,sqtn->stn", shifts, directions)
@@ -44,7 +44,7 @@ def update_coefficients(chain: Chain) -> None:
 
 @kernel
 def _project(
-    matrix: np.ndarray,
+    values: np.ndarray,
     design: Design,
     directions: np.ndarray,
     t: int,
@@ -52,24 +52,25 @@ def _project(
     room: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """The sums of `matrix` times each regressor at time t, skipping covariates before `first`.
+    """Sum packed `values` times each regressor at time t, skipping covariates before `first`.
 
     The regressors are the intercept, the covariates, and each side's directions.
     """
     sides, patterns = directions.shape[:2]
     count = len(design.kind) + 1
-    margins = np.zeros((2, directions.shape[3]))
+    margins = np.zeros((sides, directions.shape[3]))
+    of_columns = margins[-1]
     out[0] = 0.0
-    for i in range(matrix.shape[0]):
+    for i in range(design.row_values.shape[2]):
+        start, length = row_span(design.symmetric, i, design.column_values.shape[2])
         total = 0.0
-        for j in range(matrix.shape[1]):
-            total += matrix[i, j]
-        margins[0, i] = total * (3 - sides)  # undirected: a node's column sums as its row does
+        for j in range(length):
+            total += values[start + j]
+            of_columns[j] += values[start + j]
+        margins[0, i] += total
         out[0] += total
-        if sides == 2:
-            add_multiple(margins[1, : matrix.shape[1]], 1.0, matrix[i])
     for p in range(max(first, 1), count):
-        out[p] = dot(matrix.reshape(-1), covariate_at(design, p - 1, t, room))
+        out[p] = dot(values, covariate_at(design, p - 1, t, room))
     for side in range(sides):
         for q in range(patterns):
             out[count + side * patterns + q] = dot(margins[side], directions[side, q, t])
@@ -82,7 +83,7 @@ def _score(design: Design, directions: np.ndarray, errors: np.ndarray) -> np.nda
     score = np.zeros((len(errors), size))
     room = np.empty(errors[0].size)
     for t in range(len(errors)):
-        _project(errors[t], design, directions, t, np.int64(0), room, score[t])
+        _project(errors[t], design, directions, t, min(t, 0), room, score[t])
     return score
 
 
@@ -90,22 +91,23 @@ def _score(design: Design, directions: np.ndarray, errors: np.ndarray) -> np.nda
 def _curvature(
     design: Design, directions: np.ndarray, weight: np.ndarray, cross: np.ndarray
 ) -> np.ndarray:
-    """(times, regressors, regressors): their weighted products, summed over rows and columns."""
+    """(times, regressors, regressors): their weighted products, summed over the pairs."""
     times, rows, columns = weight.shape
     sides, patterns = directions.shape[:2]
     count = len(design.kind) + 1
     size = count + sides * patterns
     curvature = np.zeros((times, size, size))
-    weighted, room = np.empty((rows, columns)), np.empty(rows * columns)
+    weighted, room = np.empty(design.pool.shape[1]), np.empty(design.pool.shape[1])
     ones, zeros = np.empty(max(rows, columns)), np.zeros(max(rows, columns))
     ones.fill(1.0)
     for t in range(times):
         for k in range(size):
             if 0 < k < count:
-                values, weights = covariate_at(design, k - 1, t, room), weight[t].reshape(-1)
-                flat = weighted.reshape(-1)
-                for n in range(len(flat)):
-                    flat[n] = weights[n] * values[n]
+                values = covariate_at(design, k - 1, t, room)
+                for i in range(rows):
+                    start, length = row_span(design.symmetric, i, columns)
+                    for j in range(length):
+                        weighted[start + j] = weight[t, i, j] * values[start + j]
             else:
                 of_row, of_column = ones, zeros
                 if k:
@@ -113,10 +115,11 @@ def _curvature(
                     of_row = directions[side, q, t] if side == 0 else zeros
                     of_column = directions[side, q, t] if side == sides - 1 else zeros
                 for i in range(rows):
-                    for j in range(columns):
-                        weighted[i, j] = weight[t, i, j] * (of_row[i] + of_column[j])
+                    start, length = row_span(design.symmetric, i, columns)
+                    for j in range(length):
+                        weighted[start + j] = weight[t, i, j] * (of_row[i] + of_column[j])
             if len(cross):
-                couple(weighted, cross[t])
+                couple(weighted.reshape(rows, columns), cross[t])
             _project(weighted, design, directions, t, k, room, curvature[t, k])
             for earlier in range(k):
                 curvature[t, k, earlier] = curvature[t, earlier, k]

@@ -7,6 +7,7 @@ import numpy as np
 from dame_nx.model.panel import Panel
 from dame_nx.model.spec import Scaling
 from dame_nx.sampler.jit import kernel
+from dame_nx.sampler.packing import pack, row_span, unpack
 
 PAIR, SUM, PRODUCT, ABSDIFF, MATCH = range(5)
 _CODES = {"sum": SUM, "source": SUM, "target": SUM, "product": PRODUCT}
@@ -16,8 +17,9 @@ _CODES |= {"absdiff": ABSDIFF, "match": MATCH}
 class Design(NamedTuple):
     """Covariate p at time t is `pool[slot[p, t]]`, or is built from its nodes' values."""
 
+    symmetric: bool  # see `packing`
     kind: np.ndarray  # (covariates,) without the intercept
-    pool: np.ndarray  # (matrices, rows * columns); one matrix for a covariate that never changes
+    pool: np.ndarray  # (matrices, pairs); one matrix for a covariate that never changes
     slot: np.ndarray  # (covariates, times)
     row_values: np.ndarray  # (covariates, times, rows)
     column_values: np.ndarray  # (covariates, times, columns)
@@ -30,9 +32,11 @@ def make_design(panel: Panel, scaling: Scaling) -> Design:
     times, rows, columns = panel.y.shape
     count = len(panel.covariates)
     matrices = sum(len(c.values) for c in panel.covariates if c.kind == "pair")
+    symmetric = panel.structure == "undirected"
     design = Design(
+        symmetric=symmetric,
         kind=np.array([_CODES.get(c.kind, PAIR) for c in panel.covariates], dtype=np.int64),
-        pool=np.empty((matrices, rows * columns)),
+        pool=np.empty((matrices, rows * (rows - 1) // 2 if symmetric else rows * columns)),
         slot=np.zeros((count, times), dtype=np.int64),
         row_values=np.zeros((count, times, rows)),
         column_values=np.zeros((count, times, columns)),
@@ -44,7 +48,9 @@ def make_design(panel: Panel, scaling: Scaling) -> Design:
         if covariate.kind == "pair":
             design.slot[p] = used + np.arange(len(covariate.values))
             for matrix in covariate.values:
-                design.pool[used] = _known((matrix.ravel() - design.center[p]) / design.scale[p])
+                design.pool[used] = _known(
+                    (pack(matrix, symmetric) - design.center[p]) / design.scale[p]
+                )
                 used += 1
             continue
         if covariate.kind != "target":
@@ -60,15 +66,15 @@ def _known(values: np.ndarray) -> np.ndarray:
 
 @kernel
 def covariate_at(design: Design, p: int, t: int, room: np.ndarray) -> np.ndarray:
-    """Covariate p at time t as (rows * columns,), built in `room` if it is not stored."""
+    """Covariate p at time t as (pairs,), built in `room` if it is not stored."""
     kind = design.kind[p]
     if kind == PAIR:
         return design.pool[design.slot[p, t]]
     sources, targets = design.row_values[p, t], design.column_values[p, t]
     center, factor = design.center[p], 1.0 / design.scale[p]
     for i in range(len(sources)):
-        row, source = room[i * len(targets) :], sources[i]
-        for j in range(len(targets)):
+        (start, length), source = row_span(design.symmetric, i, len(targets)), sources[i]
+        for j in range(length):
             if kind == SUM:
                 value = source + targets[j]
             elif kind == PRODUCT:
@@ -77,8 +83,15 @@ def covariate_at(design: Design, p: int, t: int, room: np.ndarray) -> np.ndarray
                 value = abs(source - targets[j])
             else:
                 value = 1.0 if source == targets[j] else 0.0
-            row[j] = (value - center) * factor
+            room[start + j] = (value - center) * factor
     return room
+
+
+def covariate_matrix(design: Design, p: int, t: int) -> np.ndarray:
+    """Covariate p at time t as (rows, columns)."""
+    values = covariate_at(design, p, t, np.empty(design.pool.shape[1]))
+    shape = design.row_values.shape[2], design.column_values.shape[2]
+    return unpack(values, design.symmetric, shape)
 
 
 def node_directions(design: Design, observed: np.ndarray, sides: int) -> np.ndarray:
@@ -90,14 +103,13 @@ def node_directions(design: Design, observed: np.ndarray, sides: int) -> np.ndar
     times, rows, columns = observed.shape
     count = min(len(design.kind) + 1, rows, columns)
     directions = np.zeros((sides, count, times, max(rows, columns)))
-    room = np.empty(rows * columns)
     for t, mask in enumerate(observed):
         effects = [np.ones((len(design.kind) + 1, size)) for size in (rows, columns)]
         for p, kind in enumerate(design.kind):
             if kind == SUM:
                 found = design.row_values[p, t], design.column_values[p, t]
             else:
-                found = additive_fit(covariate_at(design, p, t, room).reshape(mask.shape), mask)
+                found = additive_fit(covariate_matrix(design, p, t), mask)
             effects[0][p + 1], effects[1][p + 1] = found
         for side in range(sides):
             basis = np.linalg.qr(effects[side].T)[0][:, :count]

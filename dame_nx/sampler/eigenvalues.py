@@ -1,9 +1,11 @@
 """Draw every d at every time together."""
 
+import numba
 import numpy as np
 
 from dame_nx.sampler.banded import draw_increment
-from dame_nx.sampler.jit import constant, kernel
+from dame_nx.sampler.jit import constant, kernel, square_on_stack
+from dame_nx.sampler.packing import row_span
 from dame_nx.sampler.state import Chain
 from dame_nx.sampler.transport import move_kappa_with_path
 
@@ -17,9 +19,7 @@ def update_eigenvalues(chain: Chain) -> None:
         chain.errors,
         chain.weight,
         chain.cross,
-        state.paths[0, 1:],
-        state.paths[-1, 1:],
-        problem.sides == 1,
+        state.paths,
         curvature,
         score,
         constant(rank),
@@ -27,9 +27,9 @@ def update_eigenvalues(chain: Chain) -> None:
     curvature /= state.sigma2
     score /= state.sigma2
     move_kappa_with_path(chain, problem.node_processes.stop, state.d, curvature, score)
-    none = np.empty((0, 0, 0, 0))
+    noise, none = chain.rng.standard_normal(score.size), np.empty((0, 0, 0, 0))
     change = draw_increment(
-        chain.rng, curvature, score, chain.d_precision, state.d, none, problem.relax
+        noise, curvature, score, chain.d_precision, state.d, none, problem.relax
     )
     state.d += change.T
 
@@ -39,28 +39,38 @@ def _add_sums(
     errors: np.ndarray,
     weight: np.ndarray,
     cross: np.ndarray,
-    u: np.ndarray,
-    v: np.ndarray,
-    symmetric: bool,
+    paths: np.ndarray,
     curvature: np.ndarray,
     score: np.ndarray,
     rank: tuple[int, ...],
 ) -> None:
     """The sums of a regression of the errors on u[r, t, i] * v[r, t, j], at each time."""
-    for t in range(errors.shape[0]):
-        for i in range(errors.shape[1]):
-            partners = i if symmetric else errors.shape[2]
-            for r in range(len(rank)):
-                total = 0.0
-                for j in range(partners):
-                    total += errors[t, i, j] * v[r, t, j]
-                score[t, r] += u[r, t, i] * total
-                for s in range(r + 1):
-                    same = opposite = 0.0
-                    for j in range(partners):
-                        same += weight[t, i, j] * v[r, t, j] * v[s, t, j]
-                    if len(cross):
-                        for j in range(partners):
+    size, u, v = len(rank), paths[0, 1:], paths[-1, 1:]
+    sums = numba.carray(square_on_stack(rank), (size, size + 1))  # the last column: with the errors
+    for t in range(weight.shape[0]):
+        for i in range(weight.shape[1]):
+            for r in range(size):
+                for s in range(size + 1):
+                    sums[r, s] = 0.0
+            start, length = row_span(len(paths) == 1, i, weight.shape[2])
+            for j in range(length):
+                for r in range(size):
+                    sums[r, size] += errors[t, start + j] * v[r, t, j]
+                    for s in range(size):
+                        if s >= r:
+                            sums[r, s] += weight[t, i, j] * v[r, t, j] * v[s, t, j]
+            for r in range(size):
+                score[t, r] += u[r, t, i] * sums[r, size]
+                for s in range(size):
+                    if s >= r:
+                        curvature[t, r, s] += u[r, t, i] * u[s, t, i] * sums[r, s]
+            if len(cross):
+                for r in range(size):
+                    for s in range(r, size):
+                        opposite = 0.0
+                        for j in range(length):
                             opposite += weight[t, i, j] * cross[t, i, j] * v[r, t, j] * u[s, t, j]
-                    curvature[t, r, s] += u[r, t, i] * (u[s, t, i] * same - v[s, t, i] * opposite)
-                    curvature[t, s, r] = curvature[t, r, s]
+                        curvature[t, r, s] -= u[r, t, i] * v[s, t, i] * opposite
+        for r in range(size):
+            for s in range(r):
+                curvature[t, r, s] = curvature[t, s, r]

@@ -118,7 +118,8 @@ def _run(chain: Chain, steps: np.ndarray, noise: float) -> np.ndarray:
     for side, size in enumerate(problem.sizes):
         extended[len(columns) + side, :, :size] = 1.0
     gains = _move_all(
-        chain.rng,
+        noise * chain.rng.standard_normal((len(steps), len(problem.clock))),
+        chain.rng.standard_exponential(len(steps)),
         extended,
         *chain.node_prior(),
         state.d,
@@ -260,7 +261,8 @@ def _apply(
 
 @kernel
 def _move_all(
-    rng: np.random.Generator,
+    normals: np.ndarray,
+    exponentials: np.ndarray,
     columns: np.ndarray,
     precision: np.ndarray,
     coupling: np.ndarray,
@@ -303,7 +305,7 @@ def _move_all(
             if not back:
                 gain += energy
                 for t in range(times):
-                    z = noise * rng.standard_normal()
+                    z = normals[n, t]
                     theta[t] = np.sqrt(variance * band[t, 0]) * z - step * slope[t]
                     hastings += (z * z - np.log(band[t, 0])) / 2
                 backward(band, lags - 1, theta)
@@ -317,7 +319,7 @@ def _move_all(
                     miss -= band[t, m] * theta[t + m]
                 hastings -= (miss * miss / (variance * band[t, 0]) - np.log(band[t, 0])) / 2
 
-        if gain + noise * (hastings - np.log(rng.random())) > 0.0:
+        if gain + noise * (hastings + exponentials[n]) > 0.0:
             gains[n] = gain
         else:
             assign(d[move[1]], 1.0, old_d)

@@ -24,18 +24,16 @@ def update_hyperparameters(chain: Chain) -> None:
     scatter = _scatter(
         state.beta, state.d, chain.columns, *chain.node_prior(), state.tau, problem.leader
     )
-    counts, members, rates, fixed = (
-        np.bincount(problem.leader, values, len(state.tau))
-        for values in (problem.path_counts, None, 1 / state.tau, ~np.isnan(problem.fixed_tau))
-    )
+    counts, shapes = problem.group_counts, problem.group_shapes
     factors = _draw(
-        chain.rng,
+        chain.rng.random((len(counts), 40)),
+        chain.rng.standard_gamma(shapes + counts * len(problem.clock) / 2),
         problem.clock,
         problem.markov,
         scatter,
         counts,
-        np.where(fixed, 0.0, priors.tau_shape * members),
-        priors.tau_scale * rates,
+        shapes,
+        np.bincount(problem.leader, priors.tau_scale / state.tau, len(counts)),
         np.isnan(problem.fixed_kappa),
         priors.kappa_scale,
         state.kappa,
@@ -101,7 +99,7 @@ def update_additive_scales(chain: Chain) -> None:
             state.tau[processes] *= factor
             scales /= factor
         state.additive_scale[sides, :size] = scales
-    chain.overlap = None
+    chain.refresh_node_weight()
 
 
 def draw_scale(rng: np.random.Generator, power: float, *terms: tuple[float, float]) -> float:
@@ -160,7 +158,8 @@ def _scatter(
 
 @kernel
 def _draw(
-    rng: np.random.Generator,
+    uniforms: np.ndarray,
+    gammas: np.ndarray,
     clock: np.ndarray,
     markov: bool,
     scatter: np.ndarray,
@@ -183,24 +182,24 @@ def _draw(
         band, sums = precision[p].reshape(-1), scatter[p].reshape(-1)
         if free_kappa[p] and counts[p] > 0:
             start = trial = np.log(kappa[p])
-            low = start - 6.0 * rng.random()
-            high, level = low + 6.0, 0.0
-            for attempt in range(200):  # the first finds the slice's level
+            low = start - 6.0 * uniforms[p, 0]
+            high, level, last = low + 6.0, 0.0, uniforms.shape[1]
+            for attempt in range(2, last + 1):  # the first finds the level; the last stays put
                 log_determinant = fill_precision(clock, markov, np.exp(trial), precision[p])
                 form = dot(band, sums) / 2
                 density = log_kappa_prior(trial, kappa_scale) + counts[p] * log_determinant / 2
                 density -= shape * np.log(rates[p] + form) if shapes[p] > 0 else form
-                if attempt == 0:
-                    level = density + np.log(rng.random())
-                elif density >= level or attempt == 199:
+                if attempt == 2:
+                    level = density + np.log(uniforms[p, 1])
+                elif density >= level or attempt == last:
                     break
                 elif trial < start:
                     low = trial
                 else:
                     high = trial
-                trial = low + (high - low) * rng.random()
+                trial = low + (high - low) * uniforms[p, attempt] if attempt < last - 1 else start
             kappa[p] = np.exp(trial)
         factors[p] = 1.0
         if shapes[p] > 0:
-            factors[p] = (rates[p] + dot(band, sums) / 2) / rng.standard_gamma(shape)
+            factors[p] = (rates[p] + dot(band, sums) / 2) / gammas[p]
     return factors

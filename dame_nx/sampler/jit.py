@@ -1,4 +1,8 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled and cached.
+
+Passing a Generator into a kernel costs as much as a few thousand normal draws, so kernels that
+need a known number of random values are given them as arrays.
+"""
 
 import hashlib
 import inspect
@@ -34,8 +38,8 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a small function into the kernels that call it. Python cannot call it."""
     function.__qualname__ += "_" + _stamp(function)
-    compiler = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
-    return cast(Function, compiler(function))
+    options: dict[str, Any] = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
 
 
 def _stamp(function: Callable[..., Any]) -> str:
@@ -47,9 +51,9 @@ def _stamp(function: Callable[..., Any]) -> str:
     digest = hashlib.sha256(Path(__file__).read_bytes())
     digest.update(Path(inspect.getfile(function)).read_bytes())
     for name in function.__code__.co_names:
-        value = function.__globals__.get(name)
+        value: Any = function.__globals__.get(name)
         if is_jitted(value):
-            digest.update(cast(Any, value).py_func.__qualname__.encode())
+            digest.update(value.py_func.__qualname__.encode())
         elif isinstance(value, int | float):
             digest.update(repr(value).encode())
     return digest.hexdigest()[:12]
@@ -60,8 +64,7 @@ def constant(size: int) -> tuple[int, ...]:
     return (0,) * size
 
 
-@intrinsic
-def square_on_stack(context: Any, width: Any) -> Any:
+def _square_on_stack(context: Any, width: Any) -> Any:
     """Room for (len(width) + 1) ** 2 floats, which the compiler can keep in registers."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -69,6 +72,9 @@ def square_on_stack(context: Any, width: Any) -> Any:
         return cgutils.alloca_once(builder, double, size=(len(width) + 1) ** 2)
 
     return types.CPointer(types.float64)(width), generate
+
+
+square_on_stack: Any = intrinsic(_square_on_stack)
 
 
 @contextmanager

@@ -1,10 +1,12 @@
 """Passes over all pairs that bring a chain's working arrays up to date, and the error variance."""
 
+import numba
 import numpy as np
 
 from dame_nx.sampler.banded import add_multiple
 from dame_nx.sampler.design import Design, covariate_at
-from dame_nx.sampler.jit import constant, inlined, kernel
+from dame_nx.sampler.jit import constant, inlined, kernel, square_on_stack
+from dame_nx.sampler.packing import row_span
 from dame_nx.sampler.state import Chain
 
 
@@ -12,7 +14,7 @@ def refresh_residual(chain: Chain) -> None:
     """Set `chain.residual` to the outcome, or its latent value, less the covariates' part."""
     listed = chain.problem.observations
     if listed is not None and len(chain.state.latent):
-        scatter(chain.state.latent, listed.index, listed.mirror, chain.outcome.reshape(-1))
+        scatter(chain.state.latent, listed.place, listed.place, chain.outcome.reshape(-1))
     _subtract_covariates(chain.outcome, chain.problem.design, chain.state.beta, chain.residual)
 
 
@@ -20,7 +22,7 @@ def refresh_pair_errors(chain: Chain) -> None:
     """Set `chain.pair_errors`, from a fresh residual."""
     assert chain.problem.observations is not None
     _subtract_nodes(chain, chain.problem.observed)
-    chain.pair_errors = chain.errors.take(chain.problem.observations.index)
+    chain.pair_errors = chain.errors.take(chain.problem.observations.place)
 
 
 def weigh_errors(chain: Chain) -> None:
@@ -30,8 +32,8 @@ def weigh_errors(chain: Chain) -> None:
     """
     total = _subtract_nodes(chain, chain.weight)
     if len(chain.cross):
-        total = _couple_errors(chain.errors, chain.weight, chain.cross)
-    chain.squared_error = chain.problem.share * total
+        total = _couple_errors(chain.errors.reshape(chain.cross.shape), chain.weight, chain.cross)
+    chain.squared_error = total
 
 
 def update_noise(chain: Chain) -> None:
@@ -44,50 +46,65 @@ def update_noise(chain: Chain) -> None:
 
 def _subtract_nodes(chain: Chain, weight: np.ndarray) -> float:
     paths, d = chain.state.paths, chain.state.d
-    width = constant(1 + len(d))
-    return _weighted_errors(chain.residual, weight, paths[0], paths[-1], d, chain.errors, width)
+    return _weighted_errors(chain.residual, weight, paths, d, chain.errors, constant(1 + len(d)))
 
 
 @kernel
-def scatter(values: np.ndarray, index: np.ndarray, mirror: np.ndarray, out: np.ndarray) -> None:
+def scatter(values: np.ndarray, cell: np.ndarray, mirror: np.ndarray, out: np.ndarray) -> None:
     """Write one value for each observation to its places in a flattened array."""
     for n in range(len(values)):
-        out[index[n]] = out[mirror[n]] = values[n]
+        out[cell[n]] = out[mirror[n]] = values[n]
 
 
 @kernel
 def _subtract_covariates(
     outcome: np.ndarray, design: Design, beta: np.ndarray, residual: np.ndarray
 ) -> None:
-    room = np.empty(outcome[0].size)
-    for t in range(len(outcome)):
-        source, target, intercept = outcome[t].reshape(-1), residual[t].reshape(-1), beta[0, t]
-        for n in range(len(target)):
-            target[n] = source[n] - intercept
+    times, rows, columns = residual.shape
+    packed, room = np.empty(outcome.shape[1]), np.empty(outcome.shape[1])
+    for t in range(times):
+        intercept, matrix = beta[0, t], residual[t]
+        for n in range(len(packed)):
+            packed[n] = outcome[t, n] - intercept
         for p in range(1, len(beta)):
-            add_multiple(target, -beta[p, t], covariate_at(design, p - 1, t, room))
+            add_multiple(packed, -beta[p, t], covariate_at(design, p - 1, t, room))
+        for i in range(rows):
+            start, length = row_span(design.symmetric, i, columns)
+            for j in range(length):
+                matrix[i, j] = packed[start + j]
+            if design.symmetric:  # the rest of the row is column i of the triangle
+                matrix[i, i] = 0.0
+                place = np.uint64(i * (i + 3) // 2)
+                for j in range(length + np.uint64(1), np.uint64(columns)):
+                    matrix[i, j] = packed[place]
+                    place += j
 
 
 @kernel
 def _weighted_errors(
     residual: np.ndarray,
     weight: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
+    paths: np.ndarray,
     d: np.ndarray,
     out: np.ndarray,
     width: tuple[int, ...],
 ) -> float:
-    """Write weight * error to `out`; return the sum of weight * error ** 2."""
+    """Write weight * error to `out` (times, pairs); return the sum of weight * error ** 2."""
+    rows, columns = paths[0], paths[-1]
+    own = numba.carray(square_on_stack(width), len(width))
     total = 0.0
     for t in range(residual.shape[0]):
         for i in range(residual.shape[1]):
-            for j in range(residual.shape[2]):
-                error = residual[t, i, j] - rows[0, t, i] - columns[0, t, j]
+            own[0] = rows[0, t, i]
+            for k in range(1, len(width)):
+                own[k] = d[k - 1, t] * rows[k, t, i]
+            start, length = row_span(len(paths) == 1, i, residual.shape[2])
+            for j in range(length):
+                error = residual[t, i, j] - own[0] - columns[0, t, j]
                 for k in range(1, len(width)):
-                    error -= d[k - 1, t] * rows[k, t, i] * columns[k, t, j]
+                    error -= own[k] * columns[k, t, j]
                 weighted = weight[t, i, j] * error
-                out[t, i, j] = weighted
+                out[t, start + j] = weighted
                 total += weighted * error
     return total
 

@@ -22,7 +22,7 @@ def update_nodes(chain: Chain) -> None:
         first = side * width
         slope = -coupling[0, width] / coupling[first, first] if problem.correlated else 0.0
         _draw_side(
-            chain.rng,
+            chain.rng.standard_normal((problem.sizes[side], len(problem.clock) * width)),
             state.paths[side],
             state.paths[-1 - side],
             state.d,
@@ -63,7 +63,7 @@ def _remove_reciprocal(
 
 @kernel
 def _draw_side(
-    rng: np.random.Generator,
+    noise: np.ndarray,
     own: np.ndarray,
     other: np.ndarray,
     d: np.ndarray,
@@ -89,7 +89,7 @@ def _draw_side(
     lags = prior.shape[2]
     band = np.empty((times * size, (lags - 1) * size + 1))
     x = np.empty(times * size)
-    room = np.empty((1, 1, partners))
+    room = np.empty(partners)
     loading = np.empty((times, size))  # what multiplies 1 or a partner's position in the mean
     for t in range(times):
         loading[t, 0] = 1.0 if additive else 0.0
@@ -103,7 +103,7 @@ def _draw_side(
         for t in range(times):
             target = residual[t, i]
             if len(cross):
-                target = room[0, 0]
+                target = room
                 _remove_reciprocal(target, residual, opposite, cross, own, other, d, t, i, width)
             for k in range(size):
                 for m in range(size + 1):
@@ -129,9 +129,9 @@ def _draw_side(
             if slope != 0.0:
                 x[t * size] += slope * node_weight[i] * multiply(prior[0], other[0, :, i], t)
         if lags == 2:
-            draw(rng, band, size, x, relax)
+            draw(noise[i], band, size, x, relax)
         else:
-            draw(rng, band, band.shape[1] - 1, x, relax)
+            draw(noise[i], band, band.shape[1] - 1, x, relax)
         for t in range(times):
             for k in range(0 if additive else 1, size):
                 own[k, t, i] = x[np.uint64(t * size + k)] + relax * own[k, t, i]

@@ -18,6 +18,15 @@ from dame_nx.sampler.state import Chain
 _SEARCHED_JOINTS = 8
 
 
+def update_orientation(chain: Chain) -> None:
+    """These jumps are seldom taken, so they are tried in every fourth sweep only."""
+    turn = chain.state.sweeps % 4
+    if turn == 0:
+        update_signs(chain)
+    elif turn == 2 and len(chain.state.d) > 1:
+        update_order(chain)
+
+
 def update_signs(chain: Chain) -> None:
     """For each dimension and time, draw whether to flip the positions from that time on."""
     problem, state = chain.problem, chain.state
@@ -28,12 +37,14 @@ def update_signs(chain: Chain) -> None:
             for side, process in enumerate(problem.additive_processes)
         ]
         if problem.sides == 1:
-            _flip_together(chain.rng, *factors[0], np.empty((len(d), 0)), factors[0][1])
+            _flip_together(
+                chain.rng.random(len(d)), *factors[0], np.empty((len(d), 0)), factors[0][1]
+            )
             continue
         if problem.free_d:  # the mean is a product of u, d and v: any two can flip together
             factors.append((d.reshape(-1, 1), chain.d_precision[r]))
         for first, second in combinations(factors, 2):
-            _flip_together(chain.rng, *first, *second)
+            _flip_together(chain.rng.random(len(d)), *first, *second)
 
 
 def update_order(chain: Chain) -> None:
@@ -123,7 +134,7 @@ def _total_energy(
 
 @kernel
 def _flip_together(
-    rng: np.random.Generator,
+    uniforms: np.ndarray,
     first: np.ndarray,
     first_precision: np.ndarray,
     second: np.ndarray,
@@ -142,7 +153,7 @@ def _flip_together(
         for t in range(max(0, start - lags + 1), start):
             for m in range(start - t, lags):
                 joint += terms[t, m]
-        if rng.random() * (1.0 + np.exp(-2.0 * joint)) < 1.0:
+        if uniforms[start] * (1.0 + np.exp(-2.0 * joint)) < 1.0:
             sign = -sign
             for t in range(max(0, start - lags + 1), start):
                 for m in range(start - t, lags):

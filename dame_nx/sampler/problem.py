@@ -16,6 +16,7 @@ from dame_nx.model.kernels import gap_power
 from dame_nx.model.panel import Panel, Structure
 from dame_nx.model.spec import Model
 from dame_nx.sampler.design import Design, make_design, node_directions
+from dame_nx.sampler.packing import pack
 from dame_nx.sampler.processes import KAPPA_LIMIT
 
 LATENT_FAMILIES = ("binary", "ordinal", "censored", "count")
@@ -25,8 +26,9 @@ TINY_TAU = 1e-20  # stands in for a variance of 0
 class Observations(NamedTuple):
     """The observed pairs as a list, for the steps that take them one by one."""
 
-    index: np.ndarray  # into the flattened (times, rows, columns)
-    mirror: np.ndarray  # the pair's second place there if undirected, else its first again
+    place: np.ndarray  # in the flattened (times, pairs)
+    cell: np.ndarray  # in the flattened (times, rows, columns)
+    mirror: np.ndarray  # the pair's second cell if undirected, else its first again
     partner: np.ndarray  # the position in this list of the opposite direction, or -1
     value: np.ndarray  # the outcome as given; the level's number if binary or ordinal
     offset: np.ndarray  # counts: what is added to the latent value to make the log rate
@@ -39,8 +41,8 @@ class Problem:
     model: Model
     structure: Structure
     clock: np.ndarray
-    outcome: np.ndarray  # (times, rows, columns) standardised, 0 where unobserved
-    observed: np.ndarray  # likewise, ones and zeros
+    outcome: np.ndarray  # (times, pairs) packed and standardised, 0 where unobserved
+    observed: np.ndarray  # (times, rows, columns) ones and zeros
     observations: Observations | None  # None if no step needs them
     design: Design
     directions: np.ndarray  # (sides, patterns, times, nodes); see `node_directions`
@@ -55,17 +57,12 @@ class Problem:
     @cached_property
     def sizes(self) -> tuple[int, ...]:
         """The number of nodes on each side."""
-        return self.outcome.shape[1 : 1 + self.sides]
-
-    @cached_property
-    def share(self) -> float:
-        """Turns a sum over rows and columns into a sum over pairs."""
-        return self.sides / 2
+        return self.observed.shape[1 : 1 + self.sides]
 
     @cached_property
     def count(self) -> int:
         """The number of observed pairs."""
-        return round(self.share * self.observed.sum())
+        return round(self.observed.sum() * self.sides / 2)
 
     @cached_property
     def partner_counts(self) -> tuple[np.ndarray, ...]:
@@ -135,6 +132,17 @@ class Problem:
         return counts
 
     @cached_property
+    def group_counts(self) -> np.ndarray:
+        """How many paths follow each process or the others that it leads."""
+        return np.bincount(self.leader, self.path_counts, len(self.leader))
+
+    @cached_property
+    def group_shapes(self) -> np.ndarray:
+        """The sum of their variances' prior shapes, or 0 if one of them is fixed."""
+        shapes = np.where(np.isnan(self.fixed_tau), self.model.priors.tau_shape, -np.inf)
+        return np.maximum(np.bincount(self.leader, shapes, len(self.leader)), 0.0)
+
+    @cached_property
     def fixed_tau(self) -> np.ndarray:
         """(processes,) nan where estimated."""
         fixed = np.ones(len(self.tau_unit))
@@ -169,11 +177,10 @@ def make_problem(panel: Panel, model: Model) -> Problem:
     """Standardise the panel and lay out the model's processes."""
     scaling, rank = model.scaling, model.rank
     sides = 1 if panel.structure == "undirected" else 2
-    missing = np.isnan(panel.y)
-    observed = np.ascontiguousarray(~missing, dtype=float)
-    outcome = np.subtract(panel.y, scaling.outcome_center, order="C")
+    observed = np.ascontiguousarray(~np.isnan(panel.y), dtype=float)
+    outcome = pack(panel.y, sides == 1) - scaling.outcome_center
     outcome /= scaling.outcome_scale
-    outcome[missing] = 0.0
+    outcome[np.isnan(outcome)] = 0.0
     design = make_design(panel, scaling)
     directions = node_directions(design, observed, sides)
     plain = model.family == "gaussian" and panel.structure != "directed"
@@ -197,22 +204,25 @@ def make_problem(panel: Panel, model: Model) -> Problem:
 
 
 def _list_observations(panel: Panel, model: Model) -> Observations:
-    masks = np.stack([panel.observed(t) for t in range(len(panel.times))])
+    symmetric, masks = panel.structure == "undirected", ~np.isnan(panel.y)
+    place = np.flatnonzero(pack(masks, symmetric))
+    if symmetric:
+        masks = np.tril(masks)
     t, i, j = np.nonzero(masks)
-    index = mirror = np.flatnonzero(masks)
-    partner = np.full(len(index), -1)
+    cell = mirror = np.flatnonzero(masks)
+    partner = np.full(len(cell), -1)
     if panel.structure != "two-mode":
         opposite = np.ravel_multi_index((t, j, i), masks.shape)
-        if panel.structure == "undirected":
+        if symmetric:
             mirror = opposite
         else:
-            partner = np.where(masks[t, j, i], np.searchsorted(index, opposite), -1)
+            partner = np.where(masks[t, j, i], np.searchsorted(cell, opposite), -1)
     value = panel.y[masks]
     if model.family == "ordinal":
         value = np.searchsorted(model.levels, value).astype(float)
-    offset = np.full(len(index) if model.family == "count" else 0, model.scaling.outcome_center)
+    offset = np.full(len(cell) if model.family == "count" else 0, model.scaling.outcome_center)
     if exposure := panel.exposure:
         offset += np.log(
             np.concatenate([panel.matrix(exposure, t)[m] for t, m in enumerate(masks)])
         )
-    return Observations(index, mirror, partner, value, offset)
+    return Observations(place, cell, mirror, partner, value, offset)

@@ -43,6 +43,6 @@ def refresh_weights(chain: Chain) -> None:
     if len(chain.cross):
         cross = chain.state.rho * (listed.partner >= 0)
         weights = weights / (1 - cross**2)
-        scatter(cross, listed.index, listed.mirror, chain.cross.reshape(-1))
-    scatter(weights, listed.index, listed.mirror, chain.weight.reshape(-1))
+        scatter(cross, listed.cell, listed.mirror, chain.cross.reshape(-1))
+    scatter(weights, listed.cell, listed.mirror, chain.weight.reshape(-1))
     chain.curvature = None

@@ -11,8 +11,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import ndtri
 
-from dame_nx.sampler.design import additive_fit, covariate_at
+from dame_nx.sampler.design import additive_fit, covariate_matrix
 from dame_nx.sampler.flat import flat_moves
+from dame_nx.sampler.packing import unpack
 from dame_nx.sampler.problem import LATENT_FAMILIES, Problem
 from dame_nx.sampler.state import State
 
@@ -35,7 +36,7 @@ def starting_states(problem: Problem, seeds: list[np.random.SeedSequence]) -> li
     outcome = problem.outcome
     if len(latent) and (listed := problem.observations):
         outcome = np.zeros_like(outcome)
-        outcome.flat[listed.index] = outcome.flat[listed.mirror] = latent
+        outcome.flat[listed.place] = latent
     fits = [_fit_time(problem, t, outcome[t]) for t in range(len(outcome))]
     return [
         _disperse(problem, fits, latent.copy(), cutpoints.copy(), np.random.default_rng(seed))
@@ -51,7 +52,7 @@ def _latent_scores(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     if family == "count":
         return np.log(listed.value + 0.5) - listed.offset, np.empty(0)
     if family == "censored":
-        return problem.outcome.take(listed.index) - 0.5 * (listed.value == 0), np.empty(0)
+        return problem.outcome.take(listed.place) - 0.5 * (listed.value == 0), np.empty(0)
     levels = listed.value.astype(int)
     counts = np.bincount(levels, minlength=max(2, len(problem.model.levels))) + 0.5
     shares = np.cumsum(counts) / counts.sum()
@@ -62,10 +63,11 @@ def _latent_scores(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
 def _fit_time(problem: Problem, t: int, outcome: np.ndarray) -> list[Fit]:
     """Time t's fit under each sign pattern that the model allows."""
     mask, rank = problem.observed[t], problem.model.rank
+    outcome = unpack(outcome, problem.sides == 1, mask.shape)
     regressors = np.empty((len(problem.design.kind) + 1, mask.size))
     regressors[0] = 1.0
     for p, row in enumerate(regressors[1:]):
-        row[:] = covariate_at(problem.design, p, t, row)
+        row[:] = covariate_matrix(problem.design, p, t).ravel()
     regressors *= mask.ravel()
     gram = regressors @ regressors.T
     solver = np.linalg.inv(gram + np.diag(1e-3 * gram.diagonal() + (gram.diagonal() == 0)))
@@ -99,7 +101,7 @@ def _fit_time(problem: Problem, t: int, outcome: np.ndarray) -> list[Fit]:
             product = (left * signs) @ right.T
             beta, additive, errors = regress(outcome - product, np.add.outer(*additive))
         positions = np.vstack([left, right][: problem.sides])
-        fits.append(Fit(problem.share * (errors**2).sum(), beta, additive, positions, signs))
+        fits.append(Fit((errors**2).sum() * problem.sides / 2, beta, additive, positions, signs))
     return fits
 
 

@@ -1,7 +1,7 @@
 """A chain's state, and the working arrays that its steps share."""
 
 from dataclasses import dataclass, fields
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,8 +54,9 @@ class State:
             "has_uint32": words[4],
             "uinteger": words[5],
         }
-        values = {k: np.array(v, order="C") if v.ndim else v.item() for k, v in arrays.items()}
-        return cls(**(values | {"rng": np.random.Generator(bits)}))
+        values: dict[str, Any] = {k: v.copy() if v.ndim else v.item() for k, v in arrays.items()}
+        values["rng"] = np.random.Generator(bits)
+        return cls(**values)
 
 
 class NodePrior(NamedTuple):
@@ -74,39 +75,41 @@ class Chain:
     """A state, and arrays derived from it. None of these outlives a sweep but `precision`.
 
     With e the errors, minus twice the log likelihood is
-    `share * sum(weight * e * (e - cross * e transposed)) / sigma2` plus terms free of e.
+    the sum over pairs of `weight * e * (e - cross * e transposed) / sigma2`, plus terms free of e.
     """
 
     def __init__(self, problem: Problem, state: State) -> None:
         self.problem = problem
-        shape = problem.outcome.shape
+        shape = problem.observed.shape
         directed = problem.structure == "directed"
         latent = problem.model.family in LATENT_FAMILIES
         reweighted = directed or problem.model.family == "student"
-        self.outcome = np.zeros(shape) if latent else problem.outcome
+        self.outcome = np.zeros_like(problem.outcome) if latent else problem.outcome
         self.weight = np.zeros(shape) if reweighted else problem.observed
         self.cross = np.zeros(shape if directed else (0, 0, 0))  # rho, where both are observed
         self.residual = np.empty(shape)  # the outcome less the covariates' part
-        self.errors = np.empty(shape)  # see `likelihood.refresh_errors` and `weigh_errors`
+        self.errors = np.empty_like(problem.outcome)  # see `likelihood.weigh_errors`
         self.squared_error = 0.0
         self.pair_errors = np.empty(0)  # the errors of `problem.observations`
         self.pair_weights = np.ones(problem.count if reweighted else 0)  # student: mixing weights
         self.curvature: np.ndarray | None = None  # of the linear step, while the weights hold
-        self.overlap: np.ndarray | None = None  # of its directions, while the nodes' scales hold
         self.precision = np.empty((len(state.kappa), shape[0], problem.lags))
         self.tuning = 0.0  # how fast step sizes adapt; 0 after the warm-up
         self.adopt(state)
 
     def adopt(self, state: State) -> None:
         """Go on from another state of the same problem."""
-        self.state, self.rng, self.overlap = state, state.rng, None
+        self.state, self.rng = state, state.rng
+        self.columns = state.paths.reshape(-1, *state.paths.shape[2:])  # a view; see `NodePrior`
+        self.refresh_node_weight()
         for kappa, band in zip(state.kappa, self.precision, strict=True):
             fill_precision(self.problem.clock, self.problem.markov, kappa, band)
 
-    @property
-    def columns(self) -> np.ndarray:
-        """A view of the paths as (sides * (1 + rank), times, nodes)."""
-        return self.state.paths.reshape(-1, *self.state.paths.shape[2:])
+    def refresh_node_weight(self) -> None:
+        """Follow a change of the nodes' multiples of the additive variance."""
+        self.node_weight = np.ones_like(self.columns[:, 0])
+        self.node_weight[:: self.state.paths.shape[1]] /= self.state.additive_scale
+        self.overlap: np.ndarray | None = None  # of the linear step's directions
 
     @property
     def d_precision(self) -> np.ndarray:
@@ -116,13 +119,11 @@ class Chain:
     def node_prior(self) -> NodePrior:
         """The prior of the nodes' paths under the current hyperparameters."""
         problem, state = self.problem, self.state
-        _, width, _, nodes = state.paths.shape
-        tau = state.tau[problem.node_processes]
-        coupling = np.diag(1.0 / tau)
+        tau, width = state.tau[problem.node_processes], state.paths.shape[1]
+        coupling = np.zeros((len(tau), len(tau)))
+        coupling.flat[:: len(tau) + 1] = 1.0 / tau
         if problem.correlated:
-            cross = -state.additive_correlation / np.sqrt(tau[0] * tau[width])
+            cross = -state.additive_correlation / (tau[0] * tau[width]) ** 0.5
             coupling[0, width] = coupling[width, 0] = cross
             coupling[::width, ::width] /= 1.0 - state.additive_correlation**2
-        node_weight = np.ones((len(tau), nodes))
-        node_weight[::width] /= state.additive_scale
-        return NodePrior(self.precision[problem.node_processes], coupling, node_weight)
+        return NodePrior(self.precision[problem.node_processes], coupling, self.node_weight)

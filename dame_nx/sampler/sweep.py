@@ -23,7 +23,7 @@ from dame_nx.sampler.likelihood import (
     weigh_errors,
 )
 from dame_nx.sampler.nodes import update_nodes
-from dame_nx.sampler.orientation import search_orientation, update_order, update_signs
+from dame_nx.sampler.orientation import search_orientation, update_orientation
 from dame_nx.sampler.problem import LATENT_FAMILIES, Problem
 from dame_nx.sampler.reciprocity import refresh_weights, update_reciprocity
 from dame_nx.sampler.state import Chain
@@ -66,8 +66,7 @@ def sweep_steps(problem: Problem) -> list[Step]:
         (update_coefficients, True),
         (update_flat, model.rank),
         (update_scales, model.rank),
-        (update_signs, model.rank),
-        (update_order, model.rank > 1),
+        (update_orientation, model.rank),
         (update_additive_scales, model.additive == "heterogeneous"),
         (update_additive_covariance, problem.correlated),
         (update_hyperparameters, True),

@@ -2,7 +2,7 @@
 
 Where the data say little, paths look like their prior, and kappa given the paths can hardly move.
 Here each path keeps its standardised place in a Gaussian approximation of its posterior while
-kappa changes. One process has its turn in each sweep.
+kappa changes. Each call picks one process at random.
 """
 
 import math
@@ -23,7 +23,7 @@ def move_kappa_with_path(
 
     Their log likelihood is the quadratic given, so the approximation is exact. Updates `score`.
     """
-    k = chain.state.sweeps % len(paths)
+    k = int(chain.rng.random() * len(paths))
     if not np.isnan(chain.problem.fixed_kappa[first + k]):
         return
     path, certainty = paths[k, :, None].copy(), curvature[:, k, k, None].copy()
@@ -40,7 +40,7 @@ def move_kappa_with_nodes(chain: Chain) -> None:
     """Move a process of the nodes, with surrogate data. Needs weighed errors, and keeps them so."""
     problem, state = chain.problem, chain.state
     first = problem.node_processes.start
-    process = problem.leader[first + state.sweeps % len(chain.columns)]
+    process = problem.leader[first + int(chain.rng.random() * len(chain.columns))]
     if not np.isnan(problem.fixed_kappa[process]):
         return
     if state.kappa_step[process] == 0 and not chain.tuning:
@@ -48,7 +48,7 @@ def move_kappa_with_nodes(chain: Chain) -> None:
     group = np.flatnonzero(problem.leader == process) - first
     size = round(problem.path_counts[process])
     certainty = np.hstack([_certainty(chain, k) for k in group])
-    tau = (state.tau[first + group, None] / chain.node_prior().node_weight[group, :size]).ravel()
+    tau = (state.tau[first + group, None] / chain.node_weight[group, :size]).ravel()
     if chain.tuning:  # drop the move, which costs a pass over all pairs, where the data rule
         weak = np.mean(certainty * tau < 10 * chain.precision[process, :, :1]) > 0.5
         state.kappa_step[process] = weak * (state.kappa_step[process] or 0.2)

@@ -1,0 +1,85 @@
+"""The real panels, from the folder that DAME_NX_DATA names, each with its arguments for `fit`."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import dame_nx as dn
+
+Study = tuple[dict, dict[str, Any]]
+UN_COVARIATES = [
+    "log_distance",
+    "polity_difference",
+    "alliance",
+    "trade_dependence",
+    "common_language",
+]
+
+
+def data_file(name: str) -> Path:
+    """The path of one data file."""
+    if "DAME_NX_DATA" not in os.environ:
+        raise SystemExit(f"Set DAME_NX_DATA to the folder that holds {name}.")
+    return Path(os.environ["DAME_NX_DATA"], name)
+
+
+def un() -> Study:
+    """Agreement in the UN General Assembly among 97 countries, 1983–2014."""
+    return dn.datasets.un_voting(), {"edge_covariates": UN_COVARIATES}
+
+
+def roll_calls() -> Study:
+    """Agreement among 200 countries over 74 years."""
+    return dn.agreement_graphs(pd.read_csv(data_file("un_roll_calls.csv.gz"))), {}
+
+
+def cold_war() -> Study:
+    """Conflict and cooperation among 66 countries: ordinal, and 98% zeros."""
+    nodes = pd.read_csv(data_file("coldwar_nodes.csv"))
+    nodes["log_gdp"] = np.log(nodes["gdp"])
+    pairs = pd.read_csv(data_file("coldwar_dyads.csv"))
+    graphs = dn.from_pandas(pairs, time="year", weight="relation", nodes=nodes)
+    terms = {"edge_covariates": ["distance", dn.absdiff("polity")], "node_covariates": ["log_gdp"]}
+    return graphs, terms | {"family": "ordinal"}
+
+
+def dutch_college() -> Study:
+    """32 students' ratings of each other at 7 uneven waves: directed and ordinal."""
+    graphs = dn.read_csv(
+        data_file("dutchcollege_dyads.csv"),
+        time="week",
+        weight="rating",
+        nodes=data_file("dutchcollege_nodes.csv"),
+        directed=True,
+    )
+    terms = [dn.match("male"), dn.match("smoker"), dn.match("program")]
+    return graphs, {"edge_covariates": terms, "family": "ordinal"}
+
+
+def machinery() -> Study:
+    """Yearly growth of machinery trade among 30 countries: directed."""
+    graphs = dn.read_csv(
+        data_file("comtrade_machinery.csv"),
+        source="exporter",
+        target="importer",
+        time="year",
+        weight="growth",
+        directed=True,
+    )
+    return graphs, {"edge_covariates": [dn.lagged()]}
+
+
+def lazega() -> Study:
+    """Friendship among 71 lawyers at one time: directed and binary."""
+    graphs = dn.read_csv(
+        data_file("lazega_friendship.csv"),
+        time=None,
+        weight=None,
+        nodes=data_file("lazega_nodes.csv"),
+        directed=True,
+    )
+    terms = [dn.match("office"), dn.match("practice")]
+    return graphs, {"edge_covariates": terms, "weight": None, "family": "binary", "rank": 0}
