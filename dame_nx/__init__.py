@@ -1,21 +1,48 @@
 """Dynamic additive and multiplicative effects models for NetworkX graphs."""
 
-import importlib
-from typing import Any
+import importlib as _importlib
+import typing as _typing
 
-_HOMES = {
-    "InputError": "model.errors", "Priors": "model.priors", "fit": "fitting",
-    "Result": "posterior.result", "load": "posterior.result", "compare": "posterior.comparison",
-    "select_rank": "selection", "simulate": "datasets.simulation",
-    "absdiff": "graphs.terms", "match": "graphs.terms", "product": "graphs.terms",
-    "lagged": "graphs.terms", "dyadic": "graphs.terms", "from_pandas": "graphs.tables",
-    "read_csv": "graphs.reader", "agreement_graphs": "graphs.agreement",
-}  # fmt: skip
+from dame_nx import datasets
+from dame_nx.datasets.simulation import simulate
+from dame_nx.fitting import fit
+from dame_nx.graphs.agreement import agreement_graphs
+from dame_nx.graphs.reader import read_csv
+from dame_nx.graphs.tables import from_pandas
+from dame_nx.graphs.terms import absdiff, dyadic, lagged, match, product
+from dame_nx.model.errors import InputError
+from dame_nx.model.priors import Priors
+from dame_nx.posterior.comparison import compare
+from dame_nx.posterior.result import Result, load
+from dame_nx.selection import select_rank
 
+__all__ = [
+    "InputError",
+    "Priors",
+    "Result",
+    "absdiff",
+    "agreement_graphs",
+    "compare",
+    "datasets",
+    "dyadic",
+    "fit",
+    "from_pandas",
+    "lagged",
+    "load",
+    "match",
+    "plot",
+    "product",
+    "read_csv",
+    "select_rank",
+    "simulate",
+]
 
-def __getattr__(name: str) -> Any:
-    if name in ("plot", "datasets"):
-        return importlib.import_module(f"dame_nx.{name}")
-    if name not in _HOMES:
-        raise AttributeError(name)
-    return getattr(importlib.import_module(f"dame_nx.{_HOMES[name]}"), name)
+if _typing.TYPE_CHECKING:
+    from dame_nx import plot
+else:
+
+    def __getattr__(name: str) -> _typing.Any:
+        """Import `plot`, and with it matplotlib, on first use."""
+        if name == "plot":
+            return _importlib.import_module("dame_nx.plot")
+        raise AttributeError(f"module 'dame_nx' has no attribute {name!r}")

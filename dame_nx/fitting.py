@@ -85,7 +85,8 @@ def fit(
         The draws kept from each chain.
     warmup, thin : int, optional
         The sweeps discarded first, and the sweeps for each kept draw. By default 300 and 2 for the
-        gaussian and student families, and 2,000 and 10 for the others.
+        gaussian and student families and 1,000 and 8 for the others, or 4,000 and 40 if over 95% of
+        at most 50,000 pairs have one value.
     chains : int
         The number of chains.
     seed : int, Generator or SeedSequence, optional

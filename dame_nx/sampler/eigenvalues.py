@@ -5,13 +5,15 @@ import numpy as np
 
 from dame_nx.sampler.banded import draw_increment
 from dame_nx.sampler.jit import constant, kernel, square_on_stack
+from dame_nx.sampler.likelihood import weigh_errors
 from dame_nx.sampler.packing import row_span
 from dame_nx.sampler.state import Chain
 from dame_nx.sampler.transport import move_kappa_with_path
 
 
 def update_eigenvalues(chain: Chain) -> None:
-    """An exact Gaussian draw of d. Needs weighed errors."""
+    """An exact Gaussian draw of d. Needs a fresh residual."""
+    weigh_errors(chain)
     problem, state = chain.problem, chain.state
     rank, times = state.d.shape
     curvature, score = np.zeros((times, rank, rank)), np.zeros((times, rank))

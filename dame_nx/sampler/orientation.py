@@ -18,15 +18,6 @@ from dame_nx.sampler.state import Chain
 _SEARCHED_JOINTS = 8
 
 
-def update_orientation(chain: Chain) -> None:
-    """These jumps are seldom taken, so they are tried in every fourth sweep only."""
-    turn = chain.state.sweeps % 4
-    if turn == 0:
-        update_signs(chain)
-    elif turn == 2 and len(chain.state.d) > 1:
-        update_order(chain)
-
-
 def update_signs(chain: Chain) -> None:
     """For each dimension and time, draw whether to flip the positions from that time on."""
     problem, state = chain.problem, chain.state

@@ -170,7 +170,7 @@ class Problem:
         Latent values and the parameters pin each other, most of all in sparse data. Drawing both
         on the far side of their conditional means turns their random walk into a steady drift.
         """
-        return -0.95 if self.model.family in LATENT_FAMILIES else 0.0
+        return -0.85 if self.model.family in LATENT_FAMILIES else 0.0
 
 
 def make_problem(panel: Panel, model: Model) -> Problem:

@@ -26,10 +26,10 @@ def update_reciprocity(chain: Chain) -> None:
     chain.state.rho = slice_step(chain.rng, log_density, chain.state.rho, 1.0)
 
 
-def dyad_forms(chain: Chain) -> tuple[np.ndarray, np.ndarray]:
+def dyad_forms(chain: Chain, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """sigma2 times the squared Mahalanobis errors of dyads with one observation, and with two."""
     single, there, back = chain.problem.dyads
-    errors, rho = chain.pair_errors, chain.state.rho
+    rho = chain.state.rho
     if not len(there):
         return errors**2, np.empty(0)
     first, second = errors[there], errors[back]

@@ -41,10 +41,10 @@ def sample(
     checkpoint: Any = None,
 ) -> Samples:
     """Sample the posterior. The arguments are those of `fit`."""
-    latent = model.family in LATENT_FAMILIES
     draws, chains = check_count("draws", draws, 1), check_count("chains", chains, 1)
-    warmup = check_count("warmup", (2000 if latent else 300) if warmup is None else warmup, 0)
-    thin = check_count("thin", (10 if latent else 2) if thin is None else thin, 1)
+    usual_warmup, usual_thin = _usual_lengths(panel, model)
+    warmup = check_count("warmup", usual_warmup if warmup is None else warmup, 0)
+    thin = check_count("thin", usual_thin if thin is None else thin, 1)
     sequence = seed_sequence(seed)
     check_executor(executor)
     admit_run(panel, model, draws, chains, min(chains, usable_cores()))
@@ -79,6 +79,17 @@ def extend(
         run = _Run(job, list(samples.states), earlier, total)
         run.finish(executor, progress, None)
     return dataclasses.replace(samples, draws=run.common_draws(), states=tuple(run.states))
+
+
+def _usual_lengths(panel: Panel, model: Model) -> tuple[int, int]:
+    """The default warm-up and thinning."""
+    if model.family not in LATENT_FAMILIES:
+        return 300, 2
+    values = panel.y[~np.isnan(panel.y)]
+    pairs = len(values) // (2 if panel.structure == "undirected" else 1)
+    # Sparse panels mix slowest. Large ones are left to the user's patience.
+    sparse = pairs <= 50_000 and np.mean(values == np.median(values)) > 0.95
+    return (4000, 40) if sparse else (1000, 8)
 
 
 class _Run:

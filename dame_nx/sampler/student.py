@@ -18,7 +18,7 @@ def update_tails(chain: Chain) -> None:
     Needs the pairs' errors.
     """
     problem, state, priors = chain.problem, chain.state, chain.problem.model.priors
-    forms = dyad_forms(chain)
+    forms = dyad_forms(chain, chain.pair_errors)
 
     def log_density(log_excess: float, log_sigma2: float) -> float:
         nu, sigma2 = 1 + math.exp(log_excess), math.exp(log_sigma2)

@@ -23,7 +23,7 @@ from dame_nx.sampler.likelihood import (
     weigh_errors,
 )
 from dame_nx.sampler.nodes import update_nodes
-from dame_nx.sampler.orientation import search_orientation, update_orientation
+from dame_nx.sampler.orientation import search_orientation, update_order, update_signs
 from dame_nx.sampler.problem import LATENT_FAMILIES, Problem
 from dame_nx.sampler.reciprocity import refresh_weights, update_reciprocity
 from dame_nx.sampler.state import Chain
@@ -33,53 +33,59 @@ from dame_nx.sampler.transport import move_kappa_with_nodes
 Step = Callable[[Chain], None]
 
 # Each turns its family into a weighted Gaussian one, for the rest of the sweep.
-FAMILY_STEPS: dict[str, list[Step]] = {
-    "gaussian": [],
-    "student": [update_tails],
-    "binary": [update_latent],
-    "ordinal": [update_latent, update_cutpoints],
-    "censored": [update_latent],
-    "count": [update_rates],
+FAMILY_STEPS: dict[str, Step] = {
+    "student": update_tails,
+    "binary": update_latent,
+    "ordinal": update_latent,
+    "censored": update_latent,
+    "count": update_rates,
 }
 
 
-def sweep_steps(problem: Problem) -> list[Step]:
-    """The steps of one sweep, in order. Each leaves the posterior invariant."""
+def sweep_steps(problem: Problem) -> list[tuple[Step, int]]:
+    """The steps in order, each with the number of sweeps from one of its turns to the next.
+
+    Every step leaves the posterior invariant.
+    """
     model, directed = problem.model, problem.structure == "directed"
-    probit = model.family in ("binary", "ordinal")
+    probit, latent = model.family in ("binary", "ordinal"), model.family in LATENT_FAMILIES
     free_tau = np.isnan(model.fixed_tau[problem.reported < problem.node_processes.stop]).all()
     has_nodes = bool(model.additive or model.rank)
-    plan: list[tuple[Step, object]] = [
-        (refresh_residual, True),
-        (refresh_pair_errors, problem.observations is not None),
-        *((step, True) for step in FAMILY_STEPS[model.family]),
-        (update_expansion, probit and free_tau),
-        (update_reciprocity, directed),
-        (refresh_weights, directed or model.family == "student"),
-        (refresh_residual, model.family in LATENT_FAMILIES),
-        (update_nodes, has_nodes),
-        (weigh_errors, problem.free_d),
-        (update_eigenvalues, problem.free_d),
-        (weigh_errors, True),
-        (move_kappa_with_nodes, has_nodes),
-        (update_noise, problem.fixed_sigma2 is None),
-        (update_coefficients, True),
-        (update_flat, model.rank),
-        (update_scales, model.rank),
-        (update_orientation, model.rank),
-        (update_additive_scales, model.additive == "heterogeneous"),
-        (update_additive_covariance, problem.correlated),
-        (update_hyperparameters, True),
+    # With latent values the fitted values drift slowly, and the rest keeps up on fewer turns.
+    often = 3 if latent else 1
+    plan: list[tuple[Step, object, int]] = [
+        (refresh_residual, True, 1),
+        (refresh_pair_errors, problem.observations is not None, 1),
+        *((step, family == model.family, 1) for family, step in FAMILY_STEPS.items()),
+        (update_cutpoints, len(model.levels) > 2, often),
+        (update_expansion, probit and free_tau, often),
+        (update_reciprocity, directed, 1),
+        (refresh_weights, directed or model.family == "student", 1),
+        (refresh_residual, latent, 1),
+        (update_nodes, has_nodes, 1),
+        (update_eigenvalues, problem.free_d, 1),
+        (move_kappa_with_nodes, has_nodes, 2),
+        (weigh_errors, True, 1),
+        (update_noise, problem.fixed_sigma2 is None, 1),
+        (update_coefficients, True, 1),
+        (update_flat, model.rank, often),
+        (update_scales, model.rank, 2 * often),
+        (update_signs, model.rank, 4 * often),
+        (update_order, model.rank > 1, 4 * often),
+        (update_additive_scales, model.additive == "heterogeneous", often),
+        (update_additive_covariance, problem.correlated, often),
+        (update_hyperparameters, True, often),
     ]
-    return [step for step, needed in plan if needed]
+    return [(step, period) for step, needed, period in plan if needed]
 
 
-def sweep(chain: Chain, steps: list[Step], warmup: int) -> None:
+def sweep(chain: Chain, steps: list[tuple[Step, int]], warmup: int) -> None:
     """Make one sweep. During the first `warmup`, also tune step sizes and search orientations."""
     done = chain.state.sweeps
     chain.tuning = 1 / (1 + done / 10) ** 0.6 if done < warmup else 0.0
-    for step in steps:
-        step(chain)
+    for step, period in steps:
+        if done % period == 0:
+            step(chain)
     if chain.tuning and chain.problem.model.rank and done in (5, warmup // 6, warmup // 2):
         search_orientation(chain)
     chain.state.sweeps += 1

@@ -37,7 +37,7 @@ def move_kappa_with_path(
 
 
 def move_kappa_with_nodes(chain: Chain) -> None:
-    """Move a process of the nodes, with surrogate data. Needs weighed errors, and keeps them so."""
+    """Move a process of the nodes, with surrogate data. Needs a fresh residual."""
     problem, state = chain.problem, chain.state
     first = problem.node_processes.start
     process = problem.leader[first + int(chain.rng.random() * len(chain.columns))]
@@ -55,6 +55,7 @@ def move_kappa_with_nodes(chain: Chain) -> None:
         if not weak:
             return
 
+    weigh_errors(chain)
     before = chain.columns[group], chain.precision[process].copy(), chain.squared_error
     paths = np.hstack(before[0][:, :, :size])
     evidence = certainty * paths + np.sqrt(certainty) * chain.rng.standard_normal(paths.shape)
@@ -69,7 +70,6 @@ def move_kappa_with_nodes(chain: Chain) -> None:
         state.kappa[first + group] = kappa
     else:
         chain.columns[group], chain.precision[first + group] = before[:2]
-        weigh_errors(chain)
 
 
 def _certainty(chain: Chain, column: int) -> np.ndarray:

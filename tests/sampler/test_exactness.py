@@ -43,7 +43,7 @@ def assert_caught(case, update, repeats):
 @pytest.mark.parametrize("case", SWEEPS, ids=str)
 def test_sweep(case):
     steps = sweep.sweep_steps(joint(case).problem)
-    assert_exact(case, lambda chain: [step(chain) for step in steps], 3)
+    assert_exact(case, lambda chain: [step(chain) for step, _ in steps], 3)
 
 
 def alone(step):
@@ -160,10 +160,10 @@ def test_a_step_with_the_wrong_target_is_caught(step, mislead, cases):
 
 
 def test_every_step_of_every_sweep_has_a_test():
-    used = {step for case in SWEEPS for step in sweep.sweep_steps(joint(case).problem)}
+    used = {step for case in SWEEPS for step, _ in sweep.sweep_steps(joint(case).problem)}
     untested = {step.__name__ for step in used - {step for step, _, _ in STEPS}}
     bookkeeping = {"refresh_residual", "refresh_pair_errors", "refresh_weights", "weigh_errors"}
-    assert untested == bookkeeping | {"update_flat", "update_orientation"}  # tested part by part
+    assert untested == bookkeeping | {"update_flat", "update_order"}  # tested under other names
     kinds = {kind for case in SWEEPS for kind in flat.flat_moves(joint(case).problem)[:, 0]}
     assert {f"flat_move_{kind}" for kind in kinds} <= {step.__name__ for step, _, _ in STEPS}
 
