@@ -83,3 +83,19 @@ def lazega() -> Study:
     )
     terms = [dn.match("office"), dn.match("practice")]
     return graphs, {"edge_covariates": terms, "weight": None, "family": "binary", "rank": 0}
+
+
+def hide(graphs: dict, share: float, seed: int, first: int = 0) -> pd.DataFrame:
+    """Set a share of the dyads' weights to nan, from time number `first` on.
+
+    Returns `time, source, target, truth`; an undirected pair is listed both ways round.
+    """
+    rng, rows = np.random.default_rng(seed), []
+    for time, graph in list(graphs.items())[first:]:
+        for u, v in sorted({tuple(sorted(edge)) for edge in graph.edges}):
+            if rng.random() < share:
+                ways = [pair for pair in ((u, v), (v, u)) if graph.has_edge(*pair)]
+                rows += [(time, *pair, graph.edges[pair]["weight"]) for pair in ways]
+                for pair in ways:
+                    graph.edges[pair]["weight"] = np.nan
+    return pd.DataFrame(rows, columns=["time", "source", "target", "truth"]).dropna()

@@ -1,6 +1,5 @@
 """Choosing the rank by cross-validation."""
 
-import sys
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -21,6 +20,7 @@ from dame_nx.posterior.replicates import Draws, draw_count
 from dame_nx.posterior.scores import log_likelihoods, log_mean_exp, score_columns
 from dame_nx.sampler.executors import run_tasks
 from dame_nx.sampler.memory import admit_panel
+from dame_nx.sampler.progress import compilation_notice, progress_bar
 from dame_nx.sampler.runner import sample
 
 _DATA = ("weight", "nonedge", "availability", "missing_covariates", "exposure")
@@ -110,7 +110,11 @@ def select_rank(
             for fold, training in enumerate(map(study.training, range(folds)))
             for rank in candidates
         ]
-    with _bar(executor is None and options.get("progress"), len(tasks)) as bar:
+    progress = options.get("progress")
+    with (
+        compilation_notice(progress),
+        progress_bar(executor is None and progress, "Cross-validating", "fits", len(tasks)) as bar,
+    ):
         shared = study if executor is not None else replace(study, bar=bar)
         scored = run_tasks(executor, _score, shared, tasks)
 
@@ -202,14 +206,6 @@ def _model(panel: Panel, rank: int, largest: Model, choices: dict[str, Any]) -> 
         return make_model(panel, rank=rank, **choices)
     except InputError as error:
         raise InputError(f"With a fold hidden, too little is left: raise folds. {error}") from None
-
-
-def _bar(progress: bool | None, total: int) -> Any:
-    from tqdm import tqdm
-
-    if progress is None:
-        progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    return tqdm(desc="Cross-validating", total=total, unit=" fits", disable=not progress)
 
 
 def _check_ranks(ranks: Any) -> list[int]:

@@ -95,17 +95,29 @@ def quadratic(band: np.ndarray, x: np.ndarray, y: np.ndarray) -> float:
 
 @inlined
 def draw(noise: np.ndarray, band: np.ndarray, reach: int, x: np.ndarray, relax: float) -> None:
-    """Overwrite x = A mean with a draw from N(mean, inverse of A), and A with its factor.
+    """Overwrite x = A mean with a draw from N(mean, inverse of A). A is lost.
 
     `noise` holds standard normals. With `relax` other than 0, adding `relax` times the current
     value to the result gives Adler's (1981) overrelaxed draw, which keeps the same Gaussian.
     """
-    factorize(band, reach, 0.0)
-    forward(band, reach, x)
-    for j in range(len(x)):
-        spread = np.sqrt((1.0 - relax * relax) * band[j, 0])
-        x[j] = (1.0 - relax) * x[j] + spread * noise[j]
-    backward(band, reach, x)
+    size = len(x)
+    for j in range(size):  # `factorize` and `forward` in one loop, whose waits then overlap
+        inverse, value = 1.0 / abs(band[j, 0]), x[j]
+        for m in range(1, reach + 1):
+            if j + m < size:
+                factor = band[j, m] * inverse
+                for c in range(reach + 1 - m):
+                    band[np.uint64(j + m), c] -= factor * band[j, np.uint64(m + c)]
+                x[np.uint64(j + m)] -= factor * value
+                band[j, m] = factor
+        x[j] = (1.0 - relax) * value * inverse + np.sqrt((1.0 - relax * relax) * inverse) * noise[j]
+    for back in range(size):
+        j = size - 1 - back
+        total = x[np.uint64(j)]
+        for m in range(1, reach + 1):
+            if j + m < size:
+                total -= band[np.uint64(j), m] * x[np.uint64(j + m)]
+        x[np.uint64(j)] = total
 
 
 @kernel

@@ -103,7 +103,8 @@ def node_directions(design: Design, observed: np.ndarray, sides: int) -> np.ndar
     times, rows, columns = observed.shape
     count = min(len(design.kind) + 1, rows, columns)
     directions = np.zeros((sides, count, times, max(rows, columns)))
-    for t, mask in enumerate(observed):
+    for t in range(times):
+        mask = observed[t].astype(float)
         effects = [np.ones((len(design.kind) + 1, size)) for size in (rows, columns)]
         for p, kind in enumerate(design.kind):
             if kind == SUM:

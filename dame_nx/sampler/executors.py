@@ -2,11 +2,12 @@
 
 import concurrent.futures as futures
 import os
+import platform
 import sys
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
@@ -18,8 +19,11 @@ _SHARED: dict[str, Any] = {}
 _LATEST: dict[str, Any] = {}
 
 
-class _NoDataYet(Exception):
+class _NoDataYet(NamedTuple):
     """A worker's request for the shared data."""
+
+    host: str
+    process: int
 
 
 def check_executor(executor: Any) -> None:
@@ -42,12 +46,16 @@ class Workers:
     def __init__(self, executor: futures.Executor, function: Callable, shared: Any, key: str):
         self._executor, self._function, self._shared, self._key = executor, function, shared, key
         self.pending: dict[futures.Future, tuple[Any, Any]] = {}
+        self._deliveries: dict[_NoDataYet, futures.Future] = {}
 
-    def submit(self, label: Any, task: Any, *, with_data: bool = False) -> None:
-        """Start a call."""
-        data = [self._shared] if with_data else []
+    def submit(self, label: Any, task: Any, request: _NoDataYet | None = None) -> None:
+        """Start a call; with the data, if a worker asks for them and they are not on their way."""
+        send = request is not None and self._deliveries.get(request) not in self.pending
+        data = [self._shared] if send else []
         future = self._executor.submit(_call, self._function, self._key, task, *data)
         self.pending[future] = label, task
+        if request and send:
+            self._deliveries[request] = future
 
     def finished(self) -> Iterator[tuple[Any, Any]]:
         """(label, result) as calls finish, until none is left; more may be submitted meanwhile."""
@@ -56,14 +64,14 @@ class Workers:
             for future in [future for future in self.pending if future in done]:
                 label, task = self.pending.pop(future)
                 if isinstance(result := future.result(), _NoDataYet):
-                    self.submit(label, task, with_data=True)
+                    self.submit(label, task, result)
                 else:
                     yield label, result
 
 
 @contextmanager
-def workers(executor: Any, function: Callable, shared: Any) -> Iterator[Workers]:
-    """Workers on the user's executor, which is left open, or else on threads."""
+def workers(executor: Any, function: Callable, shared: Any, threads: int) -> Iterator[Workers]:
+    """Workers on the user's executor, which is left open, or else on that many threads."""
     check_executor(executor)
     key = uuid.uuid4().hex
     with ExitStack() as stack:
@@ -71,7 +79,7 @@ def workers(executor: Any, function: Callable, shared: Any) -> Iterator[Workers]
         _SHARED[key] = shared
         stack.callback(_SHARED.pop, key, None)
         if executor is None:
-            executor = futures.ThreadPoolExecutor(usable_cores(), "dame_nx")
+            executor = futures.ThreadPoolExecutor(threads, "dame_nx")
             stack.callback(executor.shutdown, wait=False)
         elif _is_dask(executor):
             executor.register_plugin(_dask_plugin(key, shared), name=key)
@@ -87,7 +95,7 @@ def workers(executor: Any, function: Callable, shared: Any) -> Iterator[Workers]
 
 def run_tasks(executor: Any, function: Callable, shared: Any, tasks: Iterable[Any]) -> list[Any]:
     """`[function(shared, task) for task in tasks]`, in parallel."""
-    with workers(executor, function, shared) as pool:
+    with workers(executor, function, shared, usable_cores()) as pool:
         for number, task in enumerate(tasks):
             pool.submit(number, task)
         results = dict(pool.finished())
@@ -98,8 +106,8 @@ def _call(function: Callable, key: str, task: Any, *data: Any) -> Any:
     if data:
         _LATEST.clear()
         _LATEST[key] = data[0]
-    found = _SHARED.get(key, _LATEST.get(key, _NoDataYet))
-    return _NoDataYet() if found is _NoDataYet else function(found, task)
+    shared = _SHARED.get(key, _LATEST.get(key))
+    return _NoDataYet(platform.node(), os.getpid()) if shared is None else function(shared, task)
 
 
 def _is_dask(executor: Any) -> bool:

@@ -6,6 +6,7 @@ every time (Liu and Sabatti 2000). All of a move's thetas are proposed together,
 that a Newton step gives, and accepted by Metropolis-Hastings.
 """
 
+import math
 from functools import cache
 from itertools import combinations, permutations
 
@@ -86,7 +87,7 @@ def update_scales(chain: Chain) -> None:
     times, power = len(problem.clock), 3 - problem.sides
     for r, d in enumerate(state.d):
         processes = (problem.additive_processes + 1 + r).tolist()
-        free = [np.isnan(problem.fixed_tau[process]) for process in processes]
+        free = [math.isnan(problem.fixed_tau[process]) for process in processes]
         if problem.free_d:
             for side, process in enumerate(processes):
                 if free[side]:

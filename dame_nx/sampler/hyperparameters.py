@@ -24,10 +24,10 @@ def update_hyperparameters(chain: Chain) -> None:
     scatter = _scatter(
         state.beta, state.d, chain.columns, *chain.node_prior(), state.tau, problem.leader
     )
-    counts, shapes = problem.group_counts, problem.group_shapes
+    counts, shapes, times = problem.group_counts, problem.group_shapes, len(problem.clock)
     factors = _draw(
         chain.rng.random((len(counts), 40)),
-        chain.rng.standard_gamma(shapes + counts * len(problem.clock) / 2),
+        np.array([*map(chain.rng.standard_gamma, (shapes + counts * times / 2).tolist())]),
         problem.clock,
         problem.markov,
         scatter,

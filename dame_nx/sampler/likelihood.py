@@ -3,7 +3,6 @@
 import numba
 import numpy as np
 
-from dame_nx.sampler.banded import add_multiple
 from dame_nx.sampler.design import Design, covariate_at
 from dame_nx.sampler.jit import constant, inlined, kernel, square_on_stack
 from dame_nx.sampler.packing import row_span
@@ -61,13 +60,17 @@ def _subtract_covariates(
     outcome: np.ndarray, design: Design, beta: np.ndarray, residual: np.ndarray
 ) -> None:
     times, rows, columns = residual.shape
-    packed, room = np.empty(outcome.shape[1]), np.empty(outcome.shape[1])
+    packed, room = np.empty(outcome.shape[1]), np.empty((2, outcome.shape[1]))
     for t in range(times):
         intercept, matrix = beta[0, t], residual[t]
         for n in range(len(packed)):
             packed[n] = outcome[t, n] - intercept
-        for p in range(1, len(beta)):
-            add_multiple(packed, -beta[p, t], covariate_at(design, p - 1, t, room))
+        for p in range(1, len(beta), 2):  # two at a time, to pass over the result half as often
+            q = min(p + 1, len(beta) - 1)
+            first, second = beta[p, t], beta[q, t] if q > p else 0.0
+            x, y = covariate_at(design, p - 1, t, room[0]), covariate_at(design, q - 1, t, room[1])
+            for n in range(len(packed)):
+                packed[n] -= first * x[n] + second * y[n]
         for i in range(rows):
             start, length = row_span(design.symmetric, i, columns)
             for j in range(length):

@@ -42,7 +42,7 @@ class Problem:
     structure: Structure
     clock: np.ndarray
     outcome: np.ndarray  # (times, pairs) packed and standardised, 0 where unobserved
-    observed: np.ndarray  # (times, rows, columns) ones and zeros
+    observed: np.ndarray  # (times, rows, columns) ones and zeros, as bytes
     observations: Observations | None  # None if no step needs them
     design: Design
     directions: np.ndarray  # (sides, patterns, times, nodes); see `node_directions`
@@ -62,12 +62,12 @@ class Problem:
     @cached_property
     def count(self) -> int:
         """The number of observed pairs."""
-        return round(self.observed.sum() * self.sides / 2)
+        return int(self.observed.sum()) * self.sides // 2
 
     @cached_property
     def partner_counts(self) -> tuple[np.ndarray, ...]:
         """For each side, (times, nodes): how many observed pairs a node is in."""
-        return tuple(self.observed.sum(2 - side) for side in range(self.sides))
+        return tuple(self.observed.sum(2 - side, dtype=float) for side in range(self.sides))
 
     @cached_property
     def dyads(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -177,7 +177,7 @@ def make_problem(panel: Panel, model: Model) -> Problem:
     """Standardise the panel and lay out the model's processes."""
     scaling, rank = model.scaling, model.rank
     sides = 1 if panel.structure == "undirected" else 2
-    observed = np.ascontiguousarray(~np.isnan(panel.y), dtype=float)
+    observed = np.ascontiguousarray(~np.isnan(panel.y), dtype=np.uint8)
     outcome = pack(panel.y, sides == 1) - scaling.outcome_center
     outcome /= scaling.outcome_scale
     outcome[np.isnan(outcome)] = 0.0

@@ -1,7 +1,6 @@
 """Run several chains to the end, a segment at a time, and collect their draws."""
 
 import dataclasses
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -16,9 +15,9 @@ from dame_nx.model.seeds import Seed, seed_sequence
 from dame_nx.model.spec import Model
 from dame_nx.sampler.checkpoint import Checkpoint
 from dame_nx.sampler.executors import check_executor, usable_cores, workers
-from dame_nx.sampler.jit import on_first_compilation
 from dame_nx.sampler.memory import admit_run
-from dame_nx.sampler.problem import LATENT_FAMILIES, make_problem
+from dame_nx.sampler.problem import LATENT_FAMILIES, Problem, make_problem
+from dame_nx.sampler.progress import compilation_notice, progress_bar
 from dame_nx.sampler.recording import record
 from dame_nx.sampler.segment import Arrays, Job, Segment, advance
 from dame_nx.sampler.start import starting_states
@@ -92,6 +91,12 @@ def _usual_lengths(panel: Panel, model: Model) -> tuple[int, int]:
     return (4000, 40) if sparse else (1000, 8)
 
 
+def _threads(problem: Problem) -> int:
+    """Small problems spend most of a sweep in Python, where a second thread only gets in the way."""
+    work = problem.count * (1 if problem.observations is None else 3)
+    return min(usable_cores(), 1 + work // 30_000)
+
+
 class _Run:
     """Each chain's latest state, and its draws so far."""
 
@@ -120,8 +125,8 @@ class _Run:
             store.begin(*self._snapshot())
         try:
             with (
-                workers(executor, advance, self.job) as pool,
-                _bar(progress, self._sweeps(), sum(lasts)) as bar,
+                workers(executor, advance, self.job, _threads(self.job.problem)) as pool,
+                progress_bar(progress, "Sampling", "sweeps", sum(lasts), self._sweeps()) as bar,
             ):
                 for c, state in enumerate(self.states):
                     pool.submit(c, Segment(state, lasts[c], SEGMENT_SECONDS))
@@ -174,19 +179,5 @@ class _Run:
 @contextmanager
 def _preparing(progress: bool | None) -> Iterator[None]:
     """Keep BLAS to one thread, so that its sums come out the same, and say if a wait is ahead."""
-
-    def announce() -> None:
-        if progress is not False:
-            message = "dame_nx: compiling the sampler (about half a minute, and only this once)"
-            print(message, file=sys.stderr, flush=True)
-
-    with threadpool_limits(1), on_first_compilation(announce):
+    with threadpool_limits(1), compilation_notice(progress):
         yield
-
-
-def _bar(progress: bool | None, done: int, total: int) -> Any:
-    from tqdm import tqdm
-
-    if progress is None:
-        progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    return tqdm(desc="Sampling", total=total, initial=done, unit=" sweeps", disable=not progress)

@@ -62,7 +62,7 @@ def _latent_scores(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
 
 def _fit_time(problem: Problem, t: int, outcome: np.ndarray) -> list[Fit]:
     """Time t's fit under each sign pattern that the model allows."""
-    mask, rank = problem.observed[t], problem.model.rank
+    mask, rank = problem.observed[t].astype(float), problem.model.rank
     outcome = unpack(outcome, problem.sides == 1, mask.shape)
     regressors = np.empty((len(problem.design.kind) + 1, mask.size))
     regressors[0] = 1.0

@@ -95,6 +95,7 @@ class Chain:
         self.pair_weights = np.ones(problem.count if reweighted else 0)  # student: mixing weights
         self.curvature: np.ndarray | None = None  # of the linear step, while the weights hold
         self.precision = np.empty((len(state.kappa), shape[0], problem.lags))
+        self._identity = np.eye(problem.sides * (1 + problem.model.rank))
         self.tuning = 0.0  # how fast step sizes adapt; 0 after the warm-up
         self.adopt(state)
 
@@ -121,8 +122,7 @@ class Chain:
         """The prior of the nodes' paths under the current hyperparameters."""
         problem, state = self.problem, self.state
         tau, width = state.tau[problem.node_processes], state.paths.shape[1]
-        coupling = np.zeros((len(tau), len(tau)))
-        coupling.flat[:: len(tau) + 1] = 1.0 / tau
+        coupling = self._identity / tau
         if problem.correlated:
             cross = -state.additive_correlation / (tau[0] * tau[width]) ** 0.5
             coupling[0, width] = coupling[width, 0] = cross

@@ -22,9 +22,10 @@ def move_kappa_with_path(
     """Move one of `paths` (paths, times), whose processes are numbered from `first`.
 
     Their log likelihood is the quadratic given, so the approximation is exact. Updates `score`.
+    Acts in every second sweep only.
     """
     k = int(chain.rng.random() * len(paths))
-    if not np.isnan(chain.problem.fixed_kappa[first + k]):
+    if chain.state.sweeps % 2 or not math.isnan(chain.problem.fixed_kappa[first + k]):
         return
     path, certainty = paths[k, :, None].copy(), curvature[:, k, k, None].copy()
     kappa, band, log_ratio = _propose(chain, first + k, 1)
@@ -41,13 +42,13 @@ def move_kappa_with_nodes(chain: Chain) -> None:
     problem, state = chain.problem, chain.state
     first = problem.node_processes.start
     process = problem.leader[first + int(chain.rng.random() * len(chain.columns))]
-    if not np.isnan(problem.fixed_kappa[process]):
+    if not math.isnan(problem.fixed_kappa[process]):
         return
     if state.kappa_step[process] == 0 and not chain.tuning:
         return
     group = np.flatnonzero(problem.leader == process) - first
     size = round(problem.path_counts[process])
-    certainty = np.hstack([_certainty(chain, k) for k in group])
+    certainty = np.concatenate([_certainty(chain, k) for k in group], axis=1)
     tau = (state.tau[first + group, None] / chain.node_weight[group, :size]).ravel()
     if chain.tuning:  # drop the move, which costs a pass over all pairs, where the data rule
         weak = np.mean(certainty * tau < 10 * chain.precision[process, :, :1]) > 0.5
@@ -57,12 +58,12 @@ def move_kappa_with_nodes(chain: Chain) -> None:
 
     weigh_errors(chain)
     before = chain.columns[group], chain.precision[process].copy(), chain.squared_error
-    paths = np.hstack(before[0][:, :, :size])
+    paths = np.concatenate(before[0][:, :, :size], axis=1)
     evidence = certainty * paths + np.sqrt(certainty) * chain.rng.standard_normal(paths.shape)
     kappa, band, log_ratio = _propose(chain, process, len(tau))
     log_ratio += _transport(paths, certainty, evidence, before[1], band, tau)
     log_ratio += _coupling_energy(chain, group)
-    chain.columns[group, :, :size] = np.hsplit(paths, len(group))
+    chain.columns[group, :, :size] = paths.reshape(-1, len(group), size).swapaxes(0, 1)
     chain.precision[first + group] = band
     weigh_errors(chain)
     log_ratio -= (chain.squared_error - before[2]) / (2 * state.sigma2)

@@ -1,0 +1,49 @@
+"""Fits of real data, against other implementations' results."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dame_nx as dn
+from benchmarks import panels
+
+
+def test_the_un_fit_converges_to_the_reference_posterior(data_dir):
+    graphs, terms = panels.un()
+    result = dn.fit(graphs, **terms, priors=dn.Priors.paper(), seed=0)
+    diagnostics = result.diagnostics()
+    assert diagnostics["r_hat"].max() <= 1.01
+    assert diagnostics["ess_bulk"].min() >= 400
+    assert (result.eigenvalues()["lower"] > 0).all()
+
+    folder = data_dir.parent / "reference"
+    if not folder.is_dir():
+        pytest.skip("needs the reference posterior, in a folder `reference` beside the data")
+    for name in ("coefficients", "eigenvalues"):
+        ours, theirs = getattr(result, name)(), pd.read_csv(folder / f"un_{name}.csv")
+        both = ours.merge(theirs, on=list(theirs.columns[:2]), suffixes=("", "_reference"))
+        assert len(both) == len(theirs)
+        assert (abs(both["mean"] - both["mean_reference"]) < 0.3 * both["sd_reference"]).all()
+        # Five standard errors of the ratio of two sds, each from 1,000 effective draws.
+        np.testing.assert_allclose(both["sd"], both["sd_reference"], rtol=5 / 1000**0.5)
+
+
+def test_hidden_un_pairs_are_predicted_with_honest_intervals(data_dir):
+    graphs, terms = panels.un()
+    hidden = panels.hide(graphs, 0.1, seed=0)
+    result = dn.fit(graphs, **terms, draws=500, chains=2, seed=0)
+    table = result.predict().merge(hidden)
+    errors = (table["mean"] - table["truth"]) ** 2
+    # Another sampler's RMSE was 3.53 on another mask, so the difference has two masks' noise.
+    assert errors.mean() < 3.53**2 + 3 * 2**0.5 * errors.sem()
+    assert 0.92 <= table["truth"].between(table["lower"], table["upper"]).mean() <= 0.97
+
+
+def test_the_lazega_fit_agrees_with_amen(data_dir):
+    graphs, terms = panels.lazega()
+    result = dn.fit(graphs, **terms, draws=500, thin=3, chains=2, seed=0)
+    rho = result.hyperparameters().query("parameter == 'rho'")
+    ours = pd.concat([result.coefficients(), rho])
+    means, sds = [-2.168, 1.051, 0.750, 0.092], np.array([0.099, 0.060, 0.054, 0.055])
+    assert (abs(ours["mean"] - means) < sds).all()
+    np.testing.assert_allclose(ours["sd"], sds, rtol=0.3)
