@@ -13,22 +13,13 @@ from itertools import combinations, permutations
 import numpy as np
 
 from dame_nx.sampler.banded import (
-    add_multiple,
-    assign,
-    backward,
-    dot,
-    factorize,
-    forward,
-    multiply,
     quadratic,
 )
+from dame_nx.sampler.echoes import end_corrections, follow
 from dame_nx.sampler.hyperparameters import draw_scale
-from dame_nx.sampler.jit import inlined, kernel
+from dame_nx.sampler.newton import BALANCE, ROTATE, SCALE, SHEAR, SHIFT, move_all
 from dame_nx.sampler.problem import Problem
-from dame_nx.sampler.processes import fill_force, weighted_dot
 from dame_nx.sampler.state import Chain
-
-SHIFT, SCALE, BALANCE, ROTATE, SHEAR = range(5)
 
 
 def flat_moves(problem: Problem) -> np.ndarray:
@@ -114,216 +105,25 @@ def _rescale(chain: Chain, side: int, r: int, factor: float) -> None:
 def _run(chain: Chain, steps: np.ndarray, noise: float) -> np.ndarray:
     """Each move's gain in log density, 0 where it was refused."""
     problem, state, columns = chain.problem, chain.state, chain.columns
-    extended = np.zeros((len(columns) + problem.sides, *columns.shape[1:]))
-    extended[: len(columns)] = columns
-    for side, size in enumerate(problem.sizes):
-        extended[len(columns) + side, :, :size] = 1.0
-    gains = _move_all(
+    extended, ends = np.concatenate([columns, problem.moving]), np.empty((0, 0, 0))
+    if problem.cuts_echoes:
+        extended[: len(columns)] *= np.repeat(problem.moving, state.paths.shape[1], axis=0)
+        ends = end_corrections(chain)
+    gains = move_all(
         noise * chain.rng.standard_normal((len(steps), len(problem.clock))),
         chain.rng.standard_exponential(len(steps)),
         extended,
         *chain.node_prior(),
+        ends,
         state.d,
         chain.d_precision,
         flat_moves(problem),
-        problem.path_counts[problem.node_processes],
+        problem.moving_counts,
         steps,
         noise,
     )
-    columns[:] = extended[: len(columns)]
-    return gains
-
-
-@inlined
-def _fill_entries(move: np.ndarray, d: np.ndarray, entries: np.ndarray) -> None:
-    """Write X's two entries at each time to `entries` (2, times)."""
-    kind, r, s = move[0], move[1], move[2]
-    for t in range(d.shape[1]):
-        first, second = 1.0, 1.0
-        if kind == SHIFT:  # u += theta, and the partners' additive effects absorb it
-            second = -d[r, t]
-        elif kind == BALANCE:  # u grows as v shrinks
-            second = -1.0
-        elif kind == SHEAR:
-            second = -d[r, t] / d[s, t]
-        elif kind == ROTATE:  # of u * sqrt(abs(d)); hyperbolic if the signs of d differ
-            first = np.sqrt(abs(d[s, t] / d[r, t]))
-            second = -first * d[r, t] / d[s, t]
-        entries[0, t], entries[1, t] = first, second
-
-
-@kernel
-def _newton(
-    columns: np.ndarray,
-    precision: np.ndarray,
-    coupling: np.ndarray,
-    node_weight: np.ndarray,
-    d: np.ndarray,
-    d_precision: np.ndarray,
-    move: np.ndarray,
-    entries: np.ndarray,
-    jacobian: float,
-    force: np.ndarray,
-    band: np.ndarray,
-    slope: np.ndarray,
-) -> float:
-    """Minus the log prior of what the move changes.
-
-    Its Hessian in theta goes to `band`, factorised, and its gradient (with the log Jacobian's) to
-    `slope`, solved forward.
-    """
-    times, lags = band.shape
-    pairs = 1 if move[5] < 0 else 2
-    energy = 0.0
-    band.fill(0.0)
-    slope.fill(-jacobian)
-    for e in range(pairs):
-        source, target = move[3 + 2 * e], move[4 + 2 * e]
-        fill_force(columns, precision, coupling, node_weight, target, force)
-        # The other side's additive effects hold the other half of their joint term with these.
-        for other in range(len(coupling)):
-            if other != target and coupling[target, other] != 0.0:
-                energy += _joint_energy(columns, precision, coupling, node_weight, target, other)
-        energy += dot(force.reshape(-1), columns[target].reshape(-1)) / 2
-        for t in range(times):
-            slope[t] += entries[e, t] * dot(force[t], columns[source, t])
-            for f in range(pairs):
-                if move[4 + 2 * f] == source:  # X squared
-                    bend = dot(force[t], columns[move[3 + 2 * f], t])
-                    band[t, 0] += entries[e, t] * entries[f, t] * bend
-            for m in range(min(lags, times - t)):
-                total = weighted_dot(
-                    columns[source, t], columns[source, t + m], node_weight[target]
-                )
-                total *= coupling[target, target] * precision[target, t, m]
-                band[t, m] += entries[e, t] * entries[e, t + m] * total
-    if move[0] == SCALE:  # d shrinks by exp(-2 theta)
-        path, inverse = d[move[1]], d_precision[move[1]]
-        for t in range(times):
-            term = path[t] * multiply(inverse, path, t)
-            energy += term / 2
-            slope[t] -= 2 * term
-            band[t, 0] += 4 * term
-            for m in range(min(lags, times - t)):
-                band[t, m] += 4 * path[t] * inverse[t, m] * path[t + m]
-    # Where the density is flat, keep to steps of about half a radian, or of the positions' size.
-    factorize(band, lags - 1, coupling[move[4], move[4]] if move[0] == SHIFT else 4.0)
-    forward(band, lags - 1, slope)
-    return energy
-
-
-@inlined
-def _joint_energy(
-    columns: np.ndarray,
-    precision: np.ndarray,
-    coupling: np.ndarray,
-    node_weight: np.ndarray,
-    k: int,
-    other: int,
-) -> float:
-    times, lags = precision.shape[1:]
-    total = 0.0
-    for t in range(times):
-        for s in range(max(0, t - lags + 1), min(times, t + lags)):
-            product = weighted_dot(columns[k, t], columns[other, s], node_weight[k])
-            total += precision[k, min(s, t), abs(s - t)] * product
-    return coupling[k, other] * total / 2
-
-
-@inlined
-def _apply(
-    columns: np.ndarray,
-    d: np.ndarray,
-    move: np.ndarray,
-    entries: np.ndarray,
-    theta: np.ndarray,
-    sources: np.ndarray,
-) -> None:
-    """Multiply by exp(theta X) = I + odd X + even X X, given copies of the sources."""
-    pairs = 1 if move[5] < 0 else 2
-    for t in range(len(theta)):
-        if move[0] == SHIFT or move[0] == SHEAR:
-            odd, even = theta[t], theta[t] ** 2 / 2
-        elif move[0] == ROTATE and entries[1, t] < 0:
-            odd, even = np.sin(theta[t]), 1.0 - np.cos(theta[t])
-        else:
-            growth = np.exp(theta[t])
-            odd, even = (growth - 1.0 / growth) / 2, (growth + 1.0 / growth) / 2 - 1.0
-            if move[0] == SCALE:
-                d[move[1], t] /= growth * growth
-        for e in range(pairs):
-            for f in range(pairs):
-                factor = odd if e == f else 0.0
-                if move[4 + 2 * f] == move[3 + 2 * e]:
-                    factor += even * entries[f, t]
-                if factor != 0.0:
-                    add_multiple(columns[move[4 + 2 * e], t], factor * entries[e, t], sources[f, t])
-
-
-@kernel
-def _move_all(
-    normals: np.ndarray,
-    exponentials: np.ndarray,
-    columns: np.ndarray,
-    precision: np.ndarray,
-    coupling: np.ndarray,
-    node_weight: np.ndarray,
-    d: np.ndarray,
-    d_precision: np.ndarray,
-    moves: np.ndarray,
-    sizes: np.ndarray,
-    steps: np.ndarray,
-    noise: float,
-) -> np.ndarray:
-    """Try each move; `sizes` is each column's number of nodes. With `noise` 0, only go uphill."""
-    _, times, nodes = columns.shape
-    lags = precision.shape[2]
-    band, force = np.empty((times, lags)), np.empty((times, nodes))
-    entries, old_d = np.empty((2, times)), np.empty(times)
-    slope, theta = np.empty(times), np.empty(times)
-    sources, targets = np.empty((2, times, nodes)), np.empty((2, times, nodes))
-    gains = np.zeros(len(moves))
-    for n in range(len(moves)):
-        move, step = moves[n], steps[n]
-        pairs = 1 if move[5] < 0 else 2
-        variance = step * (2.0 - step)
-        _fill_entries(move, d, entries)
-        jacobian = -2.0 if move[0] == SCALE else 0.0  # its log, for theta = 1 at one time
-        assign(old_d, 1.0, d[move[1]])
-        for e in range(pairs):
-            source, target = move[3 + 2 * e], move[4 + 2 * e]
-            assign(sources[e].reshape(-1), 1.0, columns[source].reshape(-1))
-            assign(targets[e].reshape(-1), 1.0, columns[target].reshape(-1))
-            if source == target:
-                jacobian += entries[e, 0] * sizes[target]
-
-        gain = hastings = 0.0
-        for back in range(2):
-            energy = _newton(
-                columns, precision, coupling, node_weight, d, d_precision,
-                move, entries, jacobian, force, band, slope,
-            )  # fmt: skip
-            if not back:
-                gain += energy
-                for t in range(times):
-                    z = normals[n, t]
-                    theta[t] = np.sqrt(variance * band[t, 0]) * z - step * slope[t]
-                    hastings += (z * z - np.log(band[t, 0])) / 2
-                backward(band, lags - 1, theta)
-                _apply(columns, d, move, entries, theta, sources)
-                continue
-            gain -= energy
-            for t in range(times):  # the density of proposing -theta from here
-                gain += jacobian * theta[t]
-                miss = step * slope[t]
-                for m in range(min(lags, times - t)):
-                    miss -= band[t, m] * theta[t + m]
-                hastings -= (miss * miss / (variance * band[t, 0]) - np.log(band[t, 0])) / 2
-
-        if gain + noise * (hastings + exponentials[n]) > 0.0:
-            gains[n] = gain
-        else:
-            assign(d[move[1]], 1.0, old_d)
-            for e in range(pairs):
-                assign(columns[move[4 + 2 * e]].reshape(-1), 1.0, targets[e].reshape(-1))
+    if problem.cuts_echoes:
+        follow(chain, extended[: len(columns)])
+    else:
+        columns[:] = extended[: len(columns)]
     return gains

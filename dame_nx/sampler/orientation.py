@@ -1,41 +1,41 @@
 """Reflect or swap dimensions over a run of times.
 
 Like the flat moves these leave every fitted value as it is, but they jump between modes that no
-continuous move connects.
+continuous move connects. Before a node joins and after it leaves, its path is only an echo of
+its ends and goes with them (`Problem.anchors`); otherwise absent nodes would veto every jump.
 """
 
-import math
 from itertools import combinations
 
 import numpy as np
 
-from dame_nx.sampler.banded import assign, dot, quadratic
+from dame_nx.sampler.banded import dot, quadratic
 from dame_nx.sampler.flat import climb
 from dame_nx.sampler.jit import kernel
 from dame_nx.sampler.processes import fill_force
 from dame_nx.sampler.state import Chain
 
-_SEARCHED_JOINTS = 8
+_SEARCHED_JOINTS = 10
 
 
 def update_signs(chain: Chain) -> None:
     """For each dimension and time, draw whether to flip the positions from that time on."""
     problem, state = chain.problem, chain.state
     precision = chain.precision / state.tau[:, None, None]
+    times = len(problem.clock)
     for r, d in enumerate(state.d):
         factors = [
-            (state.paths[side, 1 + r], precision[process + 1 + r])
+            (state.paths[side, 1 + r], precision[process + 1 + r], problem.anchors[side])
             for side, process in enumerate(problem.additive_processes)
         ]
-        if problem.sides == 1:
-            _flip_together(
-                chain.rng.random(len(d)), *factors[0], np.empty((len(d), 0)), factors[0][1]
+        if problem.sides == 2 and problem.free_d:  # any two of u, v and d can flip together
+            factors.append(
+                (d.reshape(-1, 1), chain.d_precision[r], np.arange(times).reshape(-1, 1))
             )
-            continue
-        if problem.free_d:  # the mean is a product of u, d and v: any two can flip together
-            factors.append((d.reshape(-1, 1), chain.d_precision[r]))
-        for first, second in combinations(factors, 2):
-            _flip_together(chain.rng.random(len(d)), *first, *second)
+        for group in combinations(factors, problem.sides):
+            signs = _draw_signs(chain.rng.random(times), sum(_joints(*factor) for factor in group))
+            for paths, _, anchors in group:
+                paths *= signs[anchors]
 
 
 def update_order(chain: Chain) -> None:
@@ -49,53 +49,60 @@ def update_order(chain: Chain) -> None:
         _exchange(chain, r, s, run)
 
 
-def search_orientation(chain: Chain) -> None:
-    """Move to the best orientation in reach. For the warm-up: this is not a Markov step.
+def search_orientation(chain: Chain, margin: float) -> float:
+    """Move to the best orientation in reach, and return the gain. Not a Markov step.
 
     A better orientation often looks worse until the shifts and rotations have followed, so each
-    reflection is judged after a climb. They are tried between the times that are least alike.
+    reflection is judged after a climb. They are tried between the times that are least alike,
+    and taken if they gain more than `margin` in log density.
     """
     state = chain.state
     rank, times = state.d.shape
-    joints = sorted(np.argsort(_likeness(state.paths))[:_SEARCHED_JOINTS] + 1)
+    joints = sorted(np.argsort(_likeness(chain))[:_SEARCHED_JOINTS] + 1)
     runs = [slice(start, times) for start in joints]
     runs += [slice(start, stop) for n, start in enumerate(joints) for stop in joints[n + 1 : n + 3]]
     pairs = [(r, s) for r in range(rank) for s in range(r, min(rank, r + 3))]
     climb(chain, 20)
+    total = 0.0
     for run in runs:
         for r, s in pairs:
             paths, d, before = state.paths.copy(), state.d.copy(), _energy(chain)
             _exchange(chain, r, s, run)
             gain = before - _energy(chain)
             progress = climb(chain, 2)
-            if gain + 2 * progress > -10:  # worth following to the top
+            if gain + 2 * progress > margin - 10:  # worth following to the top
                 progress += climb(chain, 12)
-            if not gain + progress > 0:
+            if gain + progress > margin:
+                total += gain + progress
+            else:
                 state.paths[:], state.d[:] = paths, d
+    return total
 
 
-def _likeness(paths: np.ndarray) -> np.ndarray:
+def _likeness(chain: Chain) -> np.ndarray:
     """The smallest canonical correlation between the positions at each time and the next."""
-    positions = paths[:, 1:] - paths[:, 1:].mean(-1, keepdims=True)
-    bases = np.linalg.qr(np.concatenate(positions.transpose(0, 2, 3, 1), axis=1))[0]
-    return np.linalg.svd(bases[:-1].mT @ bases[1:], compute_uv=False)[:, -1]
+    positions = np.concatenate(chain.state.paths[:, 1:].transpose(0, 2, 3, 1), axis=1)
+    shared = np.diff(np.concatenate(chain.problem.anchors, axis=1), axis=0)[..., None]
+    bases = []
+    for part in (positions[:-1] * shared, positions[1:] * shared):
+        center = part.sum(1, keepdims=True) / np.maximum(shared.sum(1, keepdims=True), 1)
+        bases.append(np.linalg.qr(part - center * shared)[0])
+    return np.linalg.svd(bases[0].mT @ bases[1], compute_uv=False)[:, -1]
 
 
 def _exchange(chain: Chain, r: int, s: int, run: slice) -> None:
     """Swap dimensions r and s, or flip r if they are the same. Doing it twice undoes it."""
     problem, state = chain.problem, chain.state
+    inside = (run.start <= problem.anchors) & (problem.anchors < run.stop)
+    first, second = state.paths[:, 1 + r], state.paths[:, 1 + s]
     if r == s:
-        state.paths[:, 1 + r, run] *= -1
+        np.negative(first, out=first, where=inside)
         return
-    product = 1.0
-    for paths, process in zip(state.paths, problem.additive_processes, strict=True):
-        ratio = state.tau[process + 1 + r] / state.tau[process + 1 + s] if problem.free_d else 1.0
-        factor = math.sqrt(ratio)
-        paths[1 + r, run], paths[1 + s, run] = (
-            paths[1 + s, run] * factor,
-            paths[1 + r, run] / factor,
-        )
-        product *= factor ** (3 - problem.sides)
+    tau = state.tau[problem.dimension_processes[:-1], None, None]
+    factors = np.sqrt(tau[:, r] / tau[:, s]) if problem.free_d else np.ones(1)
+    swapped = np.where(inside, second * factors, first), np.where(inside, first / factors, second)
+    first[:], second[:] = swapped
+    product = factors.flat[0] * factors.flat[-1]
     state.d[r, run], state.d[s, run] = state.d[s, run] / product, state.d[r, run] * product
 
 
@@ -124,31 +131,29 @@ def _total_energy(
 
 
 @kernel
-def _flip_together(
-    uniforms: np.ndarray,
-    first: np.ndarray,
-    first_precision: np.ndarray,
-    second: np.ndarray,
-    second_precision: np.ndarray,
-) -> None:
-    """Gibbs draws of the signs of two sets of paths (times, paths), which flip as one."""
-    times, lags = first_precision.shape
-    terms = np.zeros((times, lags))  # of minus the log prior, that join a time to a later one
+def _joints(paths: np.ndarray, precision: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+    """(times, lags): the terms of minus the log prior that join a time's sign to a later one's."""
+    times, lags = precision.shape
+    terms = np.zeros((times, lags))
     for t in range(times):
         for m in range(1, min(lags, times - t)):
-            terms[t, m] = first_precision[t, m] * dot(first[t], first[t + m])
-            terms[t, m] += second_precision[t, m] * dot(second[t], second[t + m])
-    sign = 1.0
+            for i in range(paths.shape[1]):
+                start, lag = anchors[t, i], anchors[t + m, i] - anchors[t, i]
+                terms[start, lag] += precision[t, m] * paths[t, i] * paths[t + m, i]
+    return terms
+
+
+@kernel
+def _draw_signs(uniforms: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """Each time's sign, after a Gibbs draw at every joint of whether to flip all that follows."""
+    times, lags = terms.shape
+    signs = np.empty(times)
+    signs[0] = 1.0
     for start in range(1, times):
         joint = 0.0
         for t in range(max(0, start - lags + 1), start):
             for m in range(start - t, lags):
-                joint += terms[t, m]
-        if uniforms[start] * (1.0 + np.exp(-2.0 * joint)) < 1.0:
-            sign = -sign
-            for t in range(max(0, start - lags + 1), start):
-                for m in range(start - t, lags):
-                    terms[t, m] = -terms[t, m]
-        if sign < 0:
-            assign(first[start], sign, first[start])
-            assign(second[start], sign, second[start])
+                joint += terms[t, m] * signs[t] * signs[start - 1]
+        flip = uniforms[start] * (1.0 + np.exp(-2.0 * joint)) < 1.0
+        signs[start] = -signs[start - 1] if flip else signs[start - 1]
+    return signs

@@ -70,6 +70,39 @@ class Problem:
         return tuple(self.observed.sum(2 - side, dtype=float) for side in range(self.sides))
 
     @cached_property
+    def anchors(self) -> np.ndarray:
+        """(sides, times, nodes): each time, clipped to the span in which the node is observed."""
+        times = np.arange(len(self.clock))[:, None]
+        anchors = np.zeros((self.sides, len(times), max(self.sizes)), dtype=np.int64)
+        for side, counts in enumerate(self.partner_counts):
+            if self.structure == "directed":
+                counts = self.partner_counts[0] + self.partner_counts[1]
+            first, last = (counts > 0).argmax(0), len(times) - 1 - (counts[::-1] > 0).argmax(0)
+            anchors[side, :, : len(first)] = np.clip(times, first, last)
+        return anchors
+
+    @cached_property
+    def cuts_echoes(self) -> bool:
+        """Whether enough of the paths lie outside those spans to be worth it; see `echoes`."""
+        times = np.arange(len(self.clock))[:, None]
+        outside = sum(
+            (a[:, :n] != times).sum() for a, n in zip(self.anchors, self.sizes, strict=True)
+        )
+        return self.markov and bool(outside > 0.05 * len(times) * sum(self.sizes))
+
+    @cached_property
+    def moving(self) -> np.ndarray:
+        """(sides, times, nodes): the values that flat moves act on."""
+        real = np.arange(max(self.sizes)) < np.reshape(self.sizes, (-1, 1, 1))
+        within = self.anchors == np.arange(len(self.clock))[:, None]
+        return real & (within | (not self.cuts_echoes))
+
+    @cached_property
+    def moving_counts(self) -> np.ndarray:
+        """(columns, times): how many those are."""
+        return np.repeat(self.moving.sum(2, dtype=float), 1 + self.model.rank, axis=0)
+
+    @cached_property
     def dyads(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Places in `observations`: of those with no partner, and of the two halves of the rest."""
         assert self.observations is not None

@@ -92,7 +92,7 @@ def _usual_lengths(panel: Panel, model: Model) -> tuple[int, int]:
 
 
 def _threads(problem: Problem) -> int:
-    """Small problems spend most of a sweep in Python, where a second thread only gets in the way."""
+    """A small problem's sweep is mostly Python, where a second thread only gets in the way."""
     work = problem.count * (1 if problem.observations is None else 3)
     return min(usable_cores(), 1 + work // 30_000)
 

@@ -86,6 +86,6 @@ def sweep(chain: Chain, steps: list[tuple[Step, int]], warmup: int) -> None:
     for step, period in steps:
         if done % period == 0:
             step(chain)
-    if chain.tuning and chain.problem.model.rank and done in (5, warmup // 6, warmup // 2):
-        search_orientation(chain)
+    if chain.tuning and chain.problem.model.rank and done in (warmup // 6, warmup // 2):
+        search_orientation(chain, margin=30.0)  # a single draw's noise can look like a gain of 15
     chain.state.sweeps += 1

@@ -48,12 +48,12 @@ class Case:
 
 
 def make_panel(case, rng):
-    """Six or seven nodes, one of which leaves and returns, with pairs missing at random."""
+    """Six or seven nodes, of which one returns, one joins and one leaves; and missing pairs."""
     times, nodes, first = len(case.clock), 6, 0
     if case.structure == "two-mode":
         nodes, first = 7, 3
     available = np.ones((times, nodes), bool)
-    available[1:2, 0] = False
+    available[1:2, 0] = available[: times - 2, 1] = available[3:, 4] = False
     shape = (times, first or nodes, nodes - first)
     values, y = rng.normal(size=shape), np.where(rng.random(shape) < 0.12, np.nan, 0.0)
     if case.structure == "undirected":

@@ -188,7 +188,7 @@ def test_a_dropped_jacobian_of_log_kappa_is_caught(monkeypatch):
 
 def test_a_dropped_jacobian_of_a_rescaling_is_caught():
     def without_jacobian(chain):
-        with changed(chain.problem, "path_counts", lambda counts: np.full_like(counts, 2)):
+        with changed(chain.problem, "moving_counts", lambda counts: np.full_like(counts, 2)):
             flat.update_flat(chain)
 
     assert_caught(PLAIN, without_jacobian, 1)
