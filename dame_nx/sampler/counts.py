@@ -1,9 +1,12 @@
 """Draw the latent log rates behind counts, which are Poisson given them."""
 
+import math
+
 import numpy as np
 
 from dame_nx.sampler.jit import kernel
 from dame_nx.sampler.latent import conditional_error
+from dame_nx.sampler.reciprocity import dyad_forms
 from dame_nx.sampler.state import Chain
 
 
@@ -22,6 +25,37 @@ def update_rates(chain: Chain) -> None:
         state.rho,
         chain.problem.relax,
     )
+
+
+def update_dispersion(chain: Chain) -> None:
+    """Move sigma2 and carry the latent values along. Needs the pairs' errors, and keeps them.
+
+    Small counts say little of their errors, which then hold sigma2 where it is. Here each latent
+    value keeps its standardised place in a rough Gaussian approximation of its conditional.
+    """
+    state, listed, priors = chain.state, chain.problem.observations, chain.problem.model.priors
+    assert listed is not None
+    step = state.expansion_step * chain.rng.standard_normal()
+    variances = state.sigma2, state.sigma2 * math.exp(step)
+    mean = state.latent - chain.pair_errors
+    rate = np.exp(mean + listed.offset)
+    certainty = (rate + listed.value) / 2
+    old, new = (1 / (1 / variance + certainty) for variance in variances)
+    pull, stretch = listed.value - rate, np.sqrt(new / old)
+    errors = new * pull + stretch * (chain.pair_errors - old * pull)
+
+    def log_density(errors: np.ndarray, variance: float) -> float:
+        squares = sum(forms.sum() for forms in dyad_forms(chain, errors))
+        total = -(priors.sigma2_shape + len(errors) / 2) * math.log(variance)
+        total -= (priors.sigma2_scale + squares / 2) / variance
+        with np.errstate(over="ignore"):
+            return total + (listed.value * errors - rate * np.exp(errors)).sum()
+
+    log_ratio = log_density(errors, variances[1]) - log_density(chain.pair_errors, variances[0])
+    accepted = log_ratio + np.log(stretch).sum() > -chain.rng.standard_exponential()
+    state.expansion_step *= math.exp(chain.tuning * (accepted - 0.44))
+    if accepted:
+        state.sigma2, chain.pair_errors, state.latent = variances[1], errors, mean + errors
 
 
 @kernel

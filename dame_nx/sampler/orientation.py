@@ -33,7 +33,8 @@ def update_signs(chain: Chain) -> None:
                 (d.reshape(-1, 1), chain.d_precision[r], np.arange(times).reshape(-1, 1))
             )
         for group in combinations(factors, problem.sides):
-            signs = _draw_signs(chain.rng.random(times), sum(_joints(*factor) for factor in group))
+            terms = np.sum([_joints(*factor) for factor in group], axis=0)
+            signs = _draw_signs(chain.rng.random(times), terms)
             for paths, _, anchors in group:
                 paths *= signs[anchors]
 

@@ -29,7 +29,7 @@ class State:
     cutpoints: np.ndarray  # binary and ordinal
     flat_step: np.ndarray  # (moves,) tuned: the share of a Newton step that a flat move takes
     kappa_step: np.ndarray  # (processes,) tuned: the step of a move of kappa with its paths
-    expansion_step: float = 0.05  # tuned
+    expansion_step: float = 0.05  # tuned: of the probit scale, or of the counts' dispersion
     sigma2: float = 1.0
     rho: float = 0.0
     additive_correlation: float = 0.0

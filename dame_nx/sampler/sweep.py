@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dame_nx.sampler.coefficients import update_coefficients
-from dame_nx.sampler.counts import update_rates
+from dame_nx.sampler.counts import update_dispersion, update_rates
 from dame_nx.sampler.cutpoints import update_cutpoints
 from dame_nx.sampler.eigenvalues import update_eigenvalues
 from dame_nx.sampler.expansion import update_expansion
@@ -59,6 +59,7 @@ def sweep_steps(problem: Problem) -> list[tuple[Step, int]]:
         *((step, family == model.family, 1) for family, step in FAMILY_STEPS.items()),
         (update_cutpoints, len(model.levels) > 2, often),
         (update_expansion, probit and free_tau, often),
+        (update_dispersion, model.family == "count" and problem.fixed_sigma2 is None, often),
         (update_reciprocity, directed, 1),
         (refresh_weights, directed or model.family == "student", 1),
         (refresh_residual, latent, 1),

@@ -196,7 +196,9 @@ class Joint:
         )
         values = {k: v[n].copy() if v.ndim > 1 else float(v[n]) for k, v in self.parameters.items()}
         steps = np.full(len(flat_moves(problem)), 0.6), np.full(len(problem.tau_unit), 1.0)
-        state = State(rng, flat_step=steps[0], kappa_step=steps[1], sweeps=n, **values)
+        state = State(
+            rng, flat_step=steps[0], kappa_step=steps[1], expansion_step=0.3, sweeps=n, **values
+        )
         return Chain(problem, state)
 
     def statistics(self, p):

@@ -109,7 +109,9 @@ def wrong_precision(chain):
 
 
 def wrong_prior(chain):
-    priors = dataclasses.replace(chain.problem.model.priors, tau_scale=4.0, kappa_scale=20.0)
+    priors = dataclasses.replace(
+        chain.problem.model.priors, tau_scale=4.0, sigma2_scale=6.0, kappa_scale=20.0
+    )
     return changed(chain.problem, "model", lambda model: dataclasses.replace(model, priors=priors))
 
 
@@ -138,6 +140,7 @@ STEPS = [
     (sweep.update_cutpoints, wrong_errors, [Case("directed", "ordinal"), Case(family="ordinal")]),
     (sweep.update_expansion, wrong_errors, [Case("directed", "ordinal"), Case(family="binary")]),
     (sweep.update_rates, wrong_noise, [Case("directed", "count")]),
+    (sweep.update_dispersion, wrong_prior, [Case("directed", "count"), Case(family="count")]),
     (sweep.update_tails, wrong_errors, [Case("directed", "student"), Case(family="student")]),
 ]
 
