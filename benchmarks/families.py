@@ -1,0 +1,119 @@
+"""Each family's cost and mixing on simulated panels, and fits of the real ones."""
+
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from unittest import mock
+
+import numpy as np
+import panels
+from measuring import compile_for, quiet_fit, sweep_seconds, table, timed, warm_chain
+
+import dame_nx as dn
+from dame_nx.model.families import FAMILIES
+from dame_nx.posterior.replicates import Draws
+from dame_nx.posterior.scores import log_likelihoods, log_mean_exp
+from dame_nx.sampler import problem, sweep
+
+REAL = {
+    "Cold War": panels.cold_war,
+    "Dutch college": panels.dutch_college,
+    "Machinery": panels.machinery,
+}
+
+
+def costs() -> None:
+    """Sweeps at the size of the UN data; mixing on a smaller panel, at default thinning."""
+
+    def rows() -> Iterator[tuple[str, ...]]:
+        gaussian = warm_chain(dn.simulate(97, 32, covariates=2, seed=0)[0], ["x1", "x2"], 12)
+        cases = [("undirected", family) for family in FAMILIES]
+        for structure, family in [*cases, ("directed", "gaussian"), ("directed", "binary")]:
+            data = {"structure": structure, "family": family, "covariates": 2, "seed": 0}
+            chain = warm_chain(dn.simulate(97, 32, **data)[0], ["x1", "x2"], 12, family=family)
+            ratio = np.median(
+                [sweep_seconds(chain, 12) / sweep_seconds(gaussian) for _ in range(5)]
+            )
+            graphs = dn.simulate(40, 8, **data)[0]
+            model = {"edge_covariates": ["x1", "x2"], "family": family}
+            compile_for(graphs, **model)
+            result, cpu, _ = timed(quiet_fit, graphs, **model, chains=2)
+            least = result.diagnostics()["ess_bulk"].min()
+            yield f"`{family}`", structure, f"{ratio:.1f}", f"{least:.0f}", f"{least / cpu:.0f}"
+
+    table(["Family", "Structure", "Sweep ÷ Gaussian's", "Least ESS", "Per CPU s"], rows())
+
+
+def real_panels() -> None:
+    """Default fits."""
+
+    def rows() -> Iterator[tuple[str, ...]]:
+        for name, study in REAL.items():
+            graphs, terms = study()
+            compile_for(graphs, **terms)
+            result, cpu, wall = timed(quiet_fit, graphs, **terms)
+            every = result.diagnostics()
+            beta, least = every[every["parameter"] == "beta"], every["ess_bulk"].min()
+            yield (
+                name,
+                f"{wall:.0f} ({cpu:.0f})",
+                f"{beta['r_hat'].max():.3f}",
+                f"{beta['ess_bulk'].min():.0f}",
+                f"{every['r_hat'].max():.3f}",
+                f"{least:.0f} ({least / cpu:.1f})",
+            )
+
+    header = ["Panel", "Seconds (CPU)", "Coefficients' R-hat", "Their ESS", "All: R-hat"]
+    table([*header, "All: ESS (per CPU s)"], rows())
+
+
+def sparse() -> None:
+    """The Cold War's coefficients with and without the two aids to probit mixing."""
+    graphs, terms = panels.cold_war()
+    compile_for(graphs, **terms)
+
+    def row(name: str) -> tuple[str, ...]:
+        result, cpu, _ = timed(quiet_fit, graphs, **terms, warmup=2000, thin=10, chains=2)
+        found = result.diagnostics().groupby("parameter")["ess_bulk"].min()
+        return name, f"{cpu:.0f}", f"{found['beta']:.0f}", f"{found['cutpoints']:.0f}"
+
+    rows = [row("Both")]
+    with mock.patch.object(sweep, "update_expansion", lambda chain: None):
+        rows.append(row("Overrelaxation alone"))
+        with mock.patch.object(problem.Problem, "relax", 0.0):
+            rows.append(row("Neither"))
+    table(["Aids", "CPU s", "Coefficients' least ESS", "Cutpoints' least ESS"], rows)
+
+
+def held_out() -> None:
+    """Scores on a hidden tenth of the dyads."""
+
+    def row(name: str, study: panels.Study, label: str, **model: object) -> tuple[str, ...]:
+        graphs, terms = study
+        hidden = panels.hide(graphs, 0.1, seed=0, first=name == "Machinery")
+        result = quiet_fit(graphs, **terms | model, draws=500, chains=2)
+        found, panel = result.predict().merge(hidden), result._samples.panel
+        y = np.full(panel.y.shape, np.nan)
+        for time, source, target, truth in found[[*hidden.columns]].itertuples(index=False):
+            y[panel.times.index(time), panel.nodes.index(source), panel.nodes.index(target)] = truth
+        if levels := result._samples.model.levels:  # a level that was hidden whole has no score
+            y[~np.isin(y, levels)] = np.nan
+        blocks = log_likelihoods(replace(panel, y=y), Draws.spread(result._samples, 1000))
+        score = sum(log_mean_exp(values).sum() for _, values in blocks) / np.isfinite(y).sum()
+        rmse = np.sqrt(np.mean((found["mean"] - found["truth"]) ** 2))
+        covered = found["truth"].between(found["lower"], found["upper"]).mean()
+        return name, label, f"{score:.3f}", f"{rmse:.3f}", f"{covered:.1%}"
+
+    def rows() -> Iterator[tuple[str, ...]]:
+        for name, study in REAL.items():
+            yield row(name, study(), "Rank 2", thin=8)
+            yield row(name, study(), "Covariates only", thin=4, rank=0, additive=False)
+        for family in ("gaussian", "student"):
+            yield row("UN votes", panels.un(), f"`{family}`", family=family)
+
+    table(["Panel", "Model", "Log score a pair", "RMSE", "95% coverage"], rows())
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ["costs", "real_panels", "sparse", "held_out"]:
+        globals()[part]()

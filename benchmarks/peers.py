@@ -1,0 +1,59 @@
+"""The least ESS per CPU second on the UN votes, beside NUTS and the paper's Gibbs sampler.
+
+The peers get our starting points free, two chains, and a time cap. The first half of their draws is
+discarded, and their eigenvalues are not checked.
+"""
+
+import numpy as np
+import nuts
+import panels
+import plain_gibbs
+from measuring import compile_for, quiet_fit, table, timed
+from threadpoolctl import threadpool_limits
+
+import dame_nx as dn
+from dame_nx.graphs.adapter import build_panel, snapshots
+from dame_nx.model.choices import make_model
+from dame_nx.posterior.mixing import measure
+from dame_nx.sampler.problem import make_problem
+from dame_nx.sampler.start import starting_states
+
+
+def main(cap: float = 200) -> None:
+    graphs, terms = panels.un()
+    priors = dn.Priors.paper()
+    compile_for(graphs, **terms)
+    result, cpu, _ = timed(quiet_fit, graphs, **terms, priors=priors)
+    ours = result.diagnostics()
+    runs = {"dame_nx": (cpu, "4 × 2,300", ours["r_hat"].max(), ours["ess_bulk"].min())}
+
+    panel = build_panel(snapshots(graphs), **terms)
+    problem = make_problem(panel, make_model(panel, priors=priors))
+    for name, peer in (("Plain Gibbs", plain_gibbs), ("NumPyro NUTS", nuts)):
+        starts = starting_states(problem, np.random.SeedSequence(0).spawn(2))
+        with threadpool_limits(1):
+            chains = [peer.sample(panel, start, cap / 2) for start in starts]
+        length = min(map(len, chains))
+        r_hat, size, _ = measure(np.array([c[length // 2 : length] for c in chains])).T
+        runs[name] = cap, f"2 × {length:,}", np.nanmax(r_hat), np.nanmin(size)
+
+    best = runs["dame_nx"][3] / cpu
+    table(
+        ["Sampler", "CPU s", "Iterations", "Largest R-hat", "Least ESS", "Per CPU s", "Ours ÷ it"],
+        (
+            (
+                name,
+                f"{s:.0f}",
+                n,
+                f"{r:.3f}",
+                f"{ess:.1f}",
+                f"{ess / s:.3g}",
+                f"{best * s / ess:,.0f}",
+            )
+            for name, (s, n, r, ess) in runs.items()
+        ),
+    )
+
+
+if __name__ == "__main__":
+    main()
