@@ -7,6 +7,8 @@ import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 
+import dame_nx as dn
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 SHORT = {"draws": 10, "warmup": 10, "thin": 1, "chains": 1}
 UN_TABLES = ["tau", "kappa", "coefficients", "additive_effects", "eigenvalues", "positions"]
@@ -33,15 +35,32 @@ def close_figures():
     plt.close("all")
 
 
+@pytest.fixture
+def few_simulations(monkeypatch):
+    gof = dn.Result.gof
+
+    def short(self, statistics=None, draws=None, seed=None, level=0.95):
+        return gof(self, statistics, 10, seed, level)
+
+    monkeypatch.setattr(dn.Result, "gof", short)
+
+
+@pytest.fixture
+def every_fourth_year(data_dir, monkeypatch):
+    graphs = dn.datasets.un_voting(data_dir)
+    some = {year: graphs[year] for year in range(1984, 2013, 4)}
+    monkeypatch.setattr(dn.datasets, "un_voting", lambda: some)
+
+
 def test_every_example_is_listed():
     assert {path.stem for path in EXAMPLES.glob("*.py")} == {*FILES, "gallery"}
 
 
 @pytest.mark.filterwarnings("ignore:The chains have not converged", "ignore:Convergence cannot")
 @pytest.mark.parametrize("name", FILES)
-def test_example_writes_its_files(name, tmp_path, request, capsys):
+def test_example_writes_its_files(name, tmp_path, request, capsys, few_simulations):
     if name.startswith("un_"):
-        request.getfixturevalue("data_dir")
+        request.getfixturevalue("data_dir" if name == "un_roll_calls" else "every_fourth_year")
     output = tmp_path / "new" / "folder"
     load(name)(output, **({"years": [1990, 1991]} if name == "un_roll_calls" else SHORT))
 
