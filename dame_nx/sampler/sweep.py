@@ -52,6 +52,7 @@ def sweep_steps(problem: Problem) -> list[tuple[Step, int]]:
     free_tau = np.isnan(model.fixed_tau[problem.reported < problem.node_processes.stop]).all()
     has_nodes = bool(model.additive or model.rank)
     # With latent values the fitted values drift slowly, and the rest keeps up on fewer turns.
+    # Likewise d, whose own draw matters most in small data, where it changes sign.
     often = 3 if latent else 1
     plan: list[tuple[Step, object, int]] = [
         (refresh_residual, True, 1),
@@ -64,7 +65,7 @@ def sweep_steps(problem: Problem) -> list[tuple[Step, int]]:
         (refresh_weights, directed or model.family == "student", 1),
         (refresh_residual, latent, 1),
         (update_nodes, has_nodes, 1),
-        (update_eigenvalues, problem.free_d, 1 if latent else 2),
+        (update_eigenvalues, problem.free_d, 1 if latent or problem.count < 50_000 else 2),
         (move_kappa_with_nodes, has_nodes, 3),
         (weigh_errors, True, 1),
         (update_noise, problem.fixed_sigma2 is None, 1),
