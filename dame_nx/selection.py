@@ -1,7 +1,8 @@
 """Choosing the rank by cross-validation."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -114,9 +115,11 @@ def select_rank(
     with (
         compilation_notice(progress),
         progress_bar(executor is None and progress, "Cross-validating", "fits", len(tasks)) as bar,
+        _InPlace() as in_place,
     ):
-        shared = study if executor is not None else replace(study, bar=bar)
-        scored = run_tasks(executor, _score, shared, tasks)
+        if executor is None or isinstance(executor, ThreadPoolExecutor):
+            study = replace(study, bar=bar, executor=in_place)
+        scored = run_tasks(executor, _score, study, tasks)
 
     scores = [np.concatenate(scored[k :: len(candidates)]) for k in range(len(candidates))]
     table = pd.DataFrame({"rank": candidates, **score_columns(np.array(scores))})
@@ -124,6 +127,25 @@ def select_rank(
     if rank == candidates[-1] > candidates[0]:
         warn(f"Rank {rank} is the highest tried, and a higher one may do better: widen `ranks`.")
     return RankSelection(table, rank)
+
+
+class _InPlace(Executor):
+    """Runs a fit's segments on the fit's own thread, and no more of them once it is shut down.
+
+    Ctrl-C reaches the main thread alone, so this is how the fits on other threads stop.
+    """
+
+    _open = True
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future:
+        if not self._open:
+            raise CancelledError
+        future: Future = Future()
+        future.set_result(fn(*args, **kwargs))
+        return future
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._open = False
 
 
 @dataclass(frozen=True)
@@ -134,7 +156,8 @@ class _Study:
     history: np.ndarray | None  # if there is a lag, the outcomes that it is made from
     assignment: np.ndarray  # (rows, columns) each dyad's fold, or -1 if it is never observed
     run: dict[str, Any]
-    bar: Any = None
+    bar: Any = None  # these two only if the fits run in this process
+    executor: Executor | None = None
 
     def training(self, fold: int) -> Panel:
         """The panel without a fold's outcomes, and with a lag made afresh from the others."""
@@ -150,7 +173,9 @@ class _Study:
 def _score(study: _Study, task: tuple[int, Model, np.random.SeedSequence]) -> np.ndarray:
     """Each hidden dyad's log predictive density, summed over the times."""
     fold, model, seed = task
-    samples = sample(study.training(fold), model, seed=seed, progress=False, **study.run)
+    samples = sample(
+        study.training(fold), model, seed=seed, progress=False, executor=study.executor, **study.run
+    )
     panel, hidden = study.panel, study.assignment == fold
     # An ordinal level that only the hidden pairs have has no probability under any rank.
     scored = hidden & np.isin(panel.y, model.levels) if model.levels else hidden

@@ -1,6 +1,7 @@
 import copy
+import threading
 import warnings
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 
 import networkx as nx
 import numpy as np
@@ -64,6 +65,23 @@ def test_no_hidden_outcome_reaches_a_fit(monkeypatch):
         for i, j in hidden:
             graph.edges[i, j]["weight"] += 100
     np.testing.assert_array_equal(first_fold()[1].draws["beta"], before.draws["beta"])
+
+
+def test_ctrl_c_stops_the_fits_on_other_threads(monkeypatch):
+    interrupted, fits = threading.Event(), []
+
+    def run_tasks(executor, function, shared, tasks):
+        fits.append(pool.submit(lambda: interrupted.wait() and function(shared, tasks[0])))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(selection, "run_tasks", run_tasks)
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            with pytest.raises(KeyboardInterrupt):
+                dn.select_rank(dn.simulate(10, 2, seed=0)[0], ranks=[0], **QUICK)
+        finally:
+            interrupted.set()
+    assert isinstance(fits[0].exception(), CancelledError)
 
 
 def test_advice_on_the_family_is_given_once():
