@@ -6,13 +6,15 @@ from typing import Literal
 import numpy as np
 
 from dame_nx.model.errors import InputError, check_choice, check_count, suggest
-from dame_nx.model.families import check_outcome
 from dame_nx.model.kernels import KERNELS
-from dame_nx.model.panel import Panel
+from dame_nx.model.outcomes import check_outcome
+from dame_nx.model.panel import Covariate, Panel
 from dame_nx.model.priors import Priors, check_number
 from dame_nx.model.spec import Model, Scaling, process_names
 
 Fixed = float | Mapping[str, float] | None
+
+_LARGEST = 1e60  # covariate, and its inverse the smallest: a product's variance is its fourth power
 
 
 def make_model(
@@ -29,7 +31,7 @@ def make_model(
     """The model that these arguments of `fit` describe."""
     check_choice("eigenvalues", eigenvalues, ("independent", "identity", "smooth"))
     check_choice("kernel", kernel, KERNELS)
-    if additive not in (True, False, "heterogeneous"):
+    if not np.isscalar(additive) or additive not in (True, False, "heterogeneous"):
         raise InputError(f"additive must be True, False or 'heterogeneous', not {additive!r}.")
     if priors is None:
         priors = Priors()
@@ -37,6 +39,8 @@ def make_model(
         raise InputError(f"priors must be a dn.Priors, such as dn.Priors.paper(), not {priors!r}.")
     rank = _checked_rank(panel, rank)
     check_outcome(panel, family)
+    for covariate in panel.covariates:
+        _check_size(panel, covariate)
     if priors.sigma2 is not None and family in ("binary", "ordinal"):
         raise InputError(f"The {family} family's error variance is always 1: leave sigma2 unset.")
 
@@ -79,6 +83,19 @@ def _checked_rank(panel: Panel, rank: int) -> int:
             f"rank={rank} is too high for {nodes} nodes{where}: use a rank of {nodes - 1} or less."
         )
     return rank
+
+
+def _check_size(panel: Panel, covariate: Covariate) -> None:
+    values = covariate.values
+    extreme = max(np.nanmin(values), np.nanmax(values), key=abs)
+    if abs(extreme) > _LARGEST or 0 < abs(extreme) < 1 / _LARGEST:
+        t, i, *j = np.argwhere(values == extreme)[0]
+        where = (panel.nodes[i], panel.nodes[panel.columns][j[0]]) if j else panel.nodes[i]
+        raise InputError(
+            f"The largest value in size of the covariate {covariate.name!r} is {extreme:g}, for "
+            f"{where!r} at time {panel.times[t]!r}. Change the units to bring it between "
+            f"{1 / _LARGEST:g} and {_LARGEST:g}, or make it nan if it is a code for a missing one."
+        )
 
 
 def _per_process(argument: str, given: Fixed, processes: tuple[str, ...]) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The outcome's distribution given the linear predictor, and the outcomes each family accepts."""
+"""The outcome's distribution given the linear predictor."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,10 +8,10 @@ from scipy import special
 
 from dame_nx.model import integrals
 from dame_nx.model.integrals import LOG_ROOT_TWO_PI
-from dame_nx.model.outcomes import FAMILIES, check_outcome
+from dame_nx.model.outcomes import FAMILIES
 from dame_nx.model.panel import Structure
 
-__all__ = ["FAMILIES", "Family", "check_outcome", "make_family"]
+__all__ = ["FAMILIES", "Family", "make_family"]
 
 _LARGEST_LOG_RATE = 40.0  # NumPy cannot draw a Poisson count much above exp(43)
 _TABLE_STEPS = 512

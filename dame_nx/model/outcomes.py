@@ -9,6 +9,7 @@ FAMILIES = ("gaussian", "student", "binary", "ordinal", "censored", "count")
 
 _MOST_LEVELS = 50  # of an ordinal outcome
 _FEW_LEVELS = 12  # few enough to look like a rating scale
+_LARGEST = 1e30  # and its inverse the smallest: the nodes' effects are kept in single precision
 
 _RANGES = {
     "binary": (
@@ -50,6 +51,7 @@ def check_outcome(panel: Panel, family: str) -> None:
             f"the value {values[0]:g}. Check `weight`; if an absent edge means 0, pass nonedge=0 "
             "and give covariates for every pair with dn.dyadic."
         )
+    _check_size(panel, by_time)
     if family == "ordinal" and len(values) > _MOST_LEVELS:
         raise InputError(
             f'family="ordinal" takes at most {_MOST_LEVELS} levels, but the weights have '
@@ -69,6 +71,18 @@ def _check_range(panel: Panel, family: str, by_time: list[np.ndarray]) -> None:
                 f'family="{family}" needs {needs}, but {_place(panel, t, wrong[0])} has '
                 f"{float(y[wrong[0]])!r}. {cure}"
             )
+
+
+def _check_size(panel: Panel, by_time: list[np.ndarray]) -> None:
+    sizes = [np.abs(y).max(initial=0) for y in by_time]
+    t = int(np.argmax(sizes))
+    if not 1 / _LARGEST <= sizes[t] <= _LARGEST:
+        k = int(np.abs(by_time[t]).argmax())
+        raise InputError(
+            f"The largest weight in size is {by_time[t][k]:g}, on {_place(panel, t, k)}. Change "
+            f"the units to bring it between {1 / _LARGEST:g} and {_LARGEST:g}, or make it nan if "
+            "it is a code for a missing value."
+        )
 
 
 def _place(panel: Panel, t: int, index: int) -> str:
