@@ -6,7 +6,7 @@ import numpy as np
 
 from dame_nx.graphs.covariates import Column, relevant, stack
 from dame_nx.graphs.edges import cells, describe_pair
-from dame_nx.model.errors import InputError
+from dame_nx.model.errors import InputError, counted
 from dame_nx.model.panel import Covariate, Panel
 
 RULES = ("raise", "drop", "zero", "carry")
@@ -33,11 +33,6 @@ def complete(panel: Panel, column: Column, rule: str, notes: list[str]) -> Covar
     if count:
         notes.append(f"{column.name} is unknown for {counted(count, 'observed pair')}: dropped.")
     return covariate
-
-
-def counted(count: int, noun: str) -> str:
-    """A count with its noun, such as "1 pair" or "1,200 pairs"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _unknown_message(

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from dame_nx.graphs.edges import Edges, describe_attribute
-from dame_nx.graphs.missing import counted
 from dame_nx.graphs.values import read_numbers, refuse_attribute
-from dame_nx.model.errors import InputError, warn
+from dame_nx.model.errors import InputError, counted, warn
 from dame_nx.model.panel import Panel
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from dame_nx.graphs import nodes, suppositions
 from dame_nx.graphs import times as timeline
-from dame_nx.graphs.missing import counted
 from dame_nx.graphs.sequence import unpack
-from dame_nx.model.errors import InputError, warn
+from dame_nx.graphs.writeback import check_labels
+from dame_nx.model.errors import InputError, counted, warn
 from dame_nx.model.panel import Covariate, Panel
 
 
@@ -32,11 +32,13 @@ def panel_at(panel: Panel, times: Any, covariates: Any = None) -> Panel:
     labels, clock = _place(panel, asked)
     bases = np.searchsorted(panel.clock, clock, side="right") - 1
     fitted = panel.clock[bases] == clock
+    # An empty graph says nothing of who takes part after it.
+    peopled = np.maximum.accumulate(np.arange(len(panel.times)) * panel.available.any(axis=1))
     later = replace(
         panel,
         times=labels,
         clock=clock,
-        available=panel.available[bases],
+        available=panel.available[np.where(fitted, bases, peopled[bases])],
         y=np.full((len(labels), *panel.y.shape[1:]), np.nan),
         notes=(),
     )
@@ -159,11 +161,7 @@ def _check_graphs(later: Panel, graphs: Sequence[nx.Graph]) -> None:
                 f"The fit is {later.structure}, but the graph for time {time!r} is a "
                 f"{type(graph).__name__}. Convert it with G.to_directed() or G.to_undirected()."
             )
-        if len(graph) and known.isdisjoint(graph):
-            raise InputError(
-                f"The graph for time {time!r} has none of the fitted nodes, such as "
-                f"{later.nodes[0]!r}. Give it the same labels."
-            )
+        check_labels(later, graph, time)
         strangers.update({node: time for node in graph if node not in known})
     if strangers:
         warn(

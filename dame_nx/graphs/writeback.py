@@ -69,6 +69,16 @@ def match_times(
     return dict(enumerate(given.values()))
 
 
+def check_labels(panel: Panel, graph: nx.Graph, time: Hashable) -> None:
+    """Refuse a graph whose nodes are all unknown to the fit."""
+    if len(graph) and set(panel.nodes).isdisjoint(graph):
+        raise InputError(
+            f"The graph for time {time!r} has none of the fitted nodes: it has "
+            f"{next(iter(graph))!r} and the fit {panel.nodes[0]!r}. Give it the same labels, with "
+            "nx.relabel_nodes or, when reading a file, node_type=."
+        )
+
+
 def node_values(
     panel: Panel, values: Mapping[str, np.ndarray], t: int
 ) -> dict[Hashable, dict[str, Any]]:

@@ -1,4 +1,4 @@
-"""The error for bad input, and the one way to warn."""
+"""The error for bad input, the one way to warn, and the wording and checks that they share."""
 
 import difflib
 import numbers
@@ -43,3 +43,8 @@ def check_count(argument: str, given: Any, least: int) -> int:
     if isinstance(given, bool) or not isinstance(given, numbers.Integral) or given < least:
         raise InputError(f"{argument} must be a whole number, {least} or more, not {given!r}.")
     return int(given)
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, such as "1 pair" or "1,200 pairs"."""
+    return f"{count:,} {noun}" + "s" * (count != 1)

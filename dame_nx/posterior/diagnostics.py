@@ -31,7 +31,8 @@ def global_diagnostics(samples: Samples, eigenvalues: np.ndarray | None) -> pd.D
             for t, time in enumerate(panel.times):
                 yield "eigenvalue", time, range(1, samples.model.rank + 1), eigenvalues[:, :, t]
         for name, (processes, draws) in hyperparameter_draws(samples).items():
-            yield name, None, processes, draws
+            if name != "kappa" or len(panel.times) > 1:  # at one time it bears on nothing
+                yield name, None, processes, draws
 
     return _table(groups())
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from dame_nx.graphs import outline, writeback
 from dame_nx.graphs.dynamic import dynamic_graph
-from dame_nx.model.errors import warn
+from dame_nx.model.errors import counted, warn
 from dame_nx.model.samples import Samples
 from dame_nx.model.seeds import Seed
 from dame_nx.posterior import dataset, diagnostics, prediction, storage, tables
@@ -21,7 +21,7 @@ from dame_nx.posterior.gof import gof
 from dame_nx.posterior.identification import Latent, identify
 from dame_nx.posterior.layout import coordinates
 from dame_nx.posterior.spectrum import eigenvalue_draws
-from dame_nx.posterior.summary import Summary, counted, summarize
+from dame_nx.posterior.summary import Summary, summarize
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -163,8 +163,9 @@ class Result:
         """The table `parameter, time, label, r_hat, ess_bulk, ess_tail`.
 
         It has a row for each coefficient, eigenvalue, hyperparameter and available node's additive
-        effect that is not fixed. `label` is the covariate, dimension, process or node. Aim for an
-        R-hat of at most 1.01, and effective sample sizes of 400 or more.
+        effect that is not fixed, but none for `kappa` if there is only one time. `label` is the
+        covariate, dimension, process or node. Aim for an R-hat of at most 1.01, and effective
+        sample sizes of 400 or more.
         """
         parts = [self._global_diagnostics, diagnostics.node_diagnostics(self._samples)]
         return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
@@ -236,6 +237,8 @@ class Result:
             One for each fitted time, or a `{time: graph}` mapping for some of them.
         """
         matched = writeback.match_times(self._samples.panel, graphs, self._graphs)
+        for t, graph in matched.items():
+            writeback.check_labels(self._samples.panel, graph, self.times[t])
         writeback.write(self._samples.panel, self._node_values, matched)
 
     @cached_property

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dame_nx.graphs.writeback import plain_label
+from dame_nx.model.errors import counted
 from dame_nx.model.samples import Samples
 from dame_nx.posterior.diagnostics import problem
 from dame_nx.posterior.estimates import ESTIMATES, check_level, estimates, pooled
@@ -77,8 +78,8 @@ def summarize(
     reading = f"Posterior means with {100 * level:g}% intervals."
     if len(panel.times) > 1:
         reading = (
-            f"Averages over time with {100 * level:g}% intervals, then the lowest and highest "
-            "estimate at any one time."
+            f"Averages over the observed times with {100 * level:g}% intervals, then the lowest "
+            "and highest estimate at any one of them."
         )
     if len(panel.covariate_names) > _MOST_ROWS:
         reading += f" coefficients() has {len(panel.covariate_names) - _MOST_ROWS} more covariates."
@@ -89,11 +90,6 @@ def summarize(
         _table(samples, eigenvalues, level),
         after,
     )
-
-
-def counted(count: int, noun: str) -> str:
-    """A number with its noun, plural if need be."""
-    return f"{count:,} {noun}" + "s" * (count != 1)
 
 
 def _data(samples: Samples) -> str:
@@ -144,11 +140,13 @@ def _table(samples: Samples, eigenvalues: np.ndarray | None, level: float) -> li
             name = f"{name[: _LONGEST_NAME - 13]}...{name[-10:]}"
         return [name, *map(_number, values), *[""] * (len(header) - 1 - len(values))]
 
-    beta = pooled(samples.draws["beta"])
+    # A time with no outcome, such as the first under a lag, would bring the prior into the average.
+    seen = [t for t in range(len(panel.times)) if panel.observed(t).any()]
+    beta = pooled(samples.draws["beta"])[:, seen]
     rows = [row(name, beta[:, :, k]) for k, name in enumerate(panel.covariate_names[:_MOST_ROWS])]
     if eigenvalues is not None:
         name = "eigenvalue" if panel.structure == "undirected" else "singular value"
-        values = pooled(eigenvalues)[:, panel.available.any(axis=1)]
+        values = pooled(eigenvalues)[:, seen]
         rows += [row(f"{name} {r + 1}", values[:, :, r]) for r in range(samples.model.rank)]
     for name, (_, draws) in hyperparameter_draws(samples).items():
         unit_variance = name == "sigma2" and samples.model.family in ("binary", "ordinal")

@@ -161,3 +161,12 @@ def test_two_mode():
 def test_refusals(panel, times, covariates, message):
     with pytest.raises(dn.InputError, match=message):
         panel_at(panel, times, covariates)
+
+
+def test_nodes_and_covariates_are_carried_past_an_empty_time():
+    graphs = make()
+    graphs[1994].remove_node("g")
+    whole = build_panel(snapshots(graphs), *TERMS)
+    later = panel_at(build_panel(snapshots(graphs | {1996: nx.Graph()}), *TERMS), [1996, 1998])
+    assert later.available.sum(axis=1).tolist() == [0, 6]
+    assert design(later, 1) == design(panel_at(whole, 1998), 0)

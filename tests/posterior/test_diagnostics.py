@@ -62,3 +62,12 @@ def test_the_table_leaves_out_fixed_quantities_and_unavailable_nodes():
     counts = {"additive": 11, "eigenvalue": 6, "tau": 4, "beta": 3, "sigma2": 1}
     assert table["parameter"].value_counts().to_dict() == counts
     assert np.isfinite(table[["r_hat", "ess_bulk", "ess_tail"]]).all().all()
+
+
+def test_one_time_is_not_judged_by_its_length_scales():
+    stuck = np.random.default_rng(0).random((2, 400, 4)) + np.arange(2)[:, None, None]
+    alone, several = (
+        result_for(complete("abcd", times), size=(2, 400), draws={"kappa": stuck})
+        for times in ([0], [0, 1])
+    )
+    assert "not converged" not in str(alone.summary()) and "kappa[" in str(several.summary())

@@ -131,3 +131,16 @@ def test_arviz_summarises_awkward_labels():
 def test_a_result_can_be_sent_to_another_process():
     result = result_for(complete("abcd"))
     assert pickle.loads(pickle.dumps(result)).positions().equals(result.positions())
+
+
+def test_the_summary_averages_over_the_times_that_have_outcomes():
+    beta, d = np.zeros((2, 30, 3, 2)), np.ones((2, 30, 3, 1))
+    beta[..., 0], d[:, :, 0] = [100, 1, 3], 100
+    draws = {"beta": beta, "d": d}
+    result = result_for(complete("abcde"), rank=1, edge_covariates=[dn.lagged()], draws=draws)
+    rows = {
+        name: [float(cell) for cell in cells if cell] for name, *cells in result.summary().table[1:]
+    }
+    assert rows["intercept"] == [2, 0, 2, 2, 1, 3]
+    expected = result.eigenvalues().query("time > 0")["mean"].mean()
+    assert rows["eigenvalue 1"][0] == pytest.approx(expected, rel=1e-3)
