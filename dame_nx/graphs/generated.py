@@ -5,6 +5,7 @@ from collections.abc import Hashable, Mapping
 import networkx as nx
 import numpy as np
 
+from dame_nx.graphs.writeback import plain_label
 from dame_nx.model.panel import Panel
 
 
@@ -19,7 +20,8 @@ def outcome_graph(
 
     `y`, `edges` and each further edge attribute are (rows, columns).
     """
-    graph = (nx.DiGraph if panel.structure == "directed" else nx.Graph)(time=panel.times[t])
+    graph = nx.DiGraph() if panel.structure == "directed" else nx.Graph()
+    graph.graph["time"] = plain_label(panel.times[t])
     for i in np.flatnonzero(panel.available[t]).tolist():
         mode = {"bipartite": int(i >= panel.first_mode)} if panel.structure == "two-mode" else {}
         graph.add_node(panel.nodes[i], **mode)

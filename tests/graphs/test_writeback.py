@@ -122,3 +122,24 @@ def test_nodes_that_read_alike_stay_apart_in_gexf(tmp_path):
     nx.write_gexf(result_for(complete([1, "1", (1, 2), "x"])).to_graph(), tmp_path / "all.gexf")
     back = nx.read_gexf(tmp_path / "all.gexf")
     assert (len(back), back.number_of_edges()) == (4, 6)
+
+
+def test_graphs_with_other_labels_are_refused_and_keep_their_attributes():
+    result = result_for(complete(range(4)))
+    graphs = result.graphs | {2: nx.relabel_nodes(result.graphs[2], str)}
+    graphs[0].nodes[0]["dame_u1"] = "earlier"
+    with pytest.raises(dn.InputError, match=r"time 2 has none.* '0' and the fit 0"):
+        result.annotate(graphs)
+    assert graphs[0].nodes[0]["dame_u1"] == "earlier" and "dame_u1" in graphs[2].nodes["0"]
+
+
+@pytest.mark.parametrize("kind", ["dates", "stamps", "months"])
+def test_simulated_graphs_survive_every_format(tmp_path, kind):
+    times, stamps = TIMES[kind]
+    replicate = result_for(complete("abcd", times), draws={"sigma2": np.ones((2, 30))}).simulate()
+    for graphs in (dn.simulate(4, times, seed=0)[0], *replicate):
+        graph = graphs[times[0]]
+        for name in ("graphml", "gexf", "gml"):
+            getattr(nx, f"write_{name}")(graph, tmp_path / name)
+        text = json.dumps(nx.node_link_data(graph, edges="edges"))
+        assert json.loads(text)["graph"] == {"time": stamps[0]}
