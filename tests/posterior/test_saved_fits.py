@@ -3,6 +3,8 @@ import datetime
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.collections import PathCollection
+from matplotlib.figure import Figure
 
 import dame_nx as dn
 from tests.posterior.make_fixture import NODES, PATH, TIMES
@@ -37,6 +39,17 @@ def test_a_version_1_file_predicts_checks_forecasts_and_samples_on():
     assert longer.posterior.sizes["draw"] == 30
     np.testing.assert_array_equal(longer.posterior["beta"][:, :20], result.posterior["beta"])
     assert longer.graphs[TIMES[0]].nodes["é"]["region"] == "north"
+
+
+def test_a_version_1_file_is_drawn_with_its_node_attributes():
+    result = dn.load(PATH)
+    figure = dn.plot.layout(result, TIMES[0], color="region", labels=True, fig=Figure())
+    (ax,) = figure.axes
+    drawn = [c.get_offsets() for c in ax.collections if isinstance(c, PathCollection)]
+    expected = result.layout(TIMES[0]).values()
+    assert sorted(map(tuple, np.concatenate(drawn))) == sorted(map(tuple, expected))
+    assert sorted(text.get_text() for text in ax.texts) == sorted(map(str, NODES))
+    assert "north" in [text.get_text() for text in figure.legends[0].texts]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,45 @@
+"""Imports go one way, and the slow ones wait until they are needed."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import dame_nx as dn
+
+PACKAGE = Path(dn.__file__).parent
+MAY_IMPORT = {
+    "model": set(),
+    "graphs": {"model"},
+    "sampler": {"model"},
+    "datasets": {"model", "graphs"},
+    "posterior": {"model", "graphs", "sampler"},
+    "fitting": {"model", "graphs", "sampler", "posterior"},
+    "selection": {"model", "graphs", "sampler", "posterior"},
+    "plot": {"model", "graphs", "posterior"},
+}
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_no_import_points_back_and_only_plot_has_matplotlib():
+    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
+        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for name in imported(path):
+            top, _, rest = name.partition(".")
+            assert top != "matplotlib" or part == "plot", path
+            assert top != "dame_nx" or rest.split(".")[0] in {part, *MAY_IMPORT[part]}, (path, name)
+
+
+def test_importing_the_package_leaves_the_slow_libraries_alone():
+    code = "import sys, dame_nx; print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "dame_nx.fitting" in modules
+    assert not {"matplotlib", "arviz_stats", "h5netcdf", "pooch", "rdata"} & set(modules)
