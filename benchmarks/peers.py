@@ -25,7 +25,7 @@ def main(cap: float = 200) -> None:
     compile_for(graphs, **terms)
     result, cpu, _ = timed(quiet_fit, graphs, **terms, priors=priors)
     ours = result.diagnostics()
-    runs = {"dame_nx": (cpu, "4 × 2,300", ours["r_hat"].max(), ours["ess_bulk"].min())}
+    runs = {"dame_nx": (cpu, "4 × 2,200", ours["r_hat"].max(), ours["ess_bulk"].min())}
 
     panel = build_panel(snapshots(graphs), **terms)
     problem = make_problem(panel, make_model(panel, priors=priors))

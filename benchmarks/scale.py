@@ -26,7 +26,7 @@ def one_size(nodes: int, times: int, draws: int) -> None:
     graphs, _ = dn.simulate(nodes, times, covariates=1, seed=0)
     Path("/proc/self/clear_refs").write_text("5")  # the peak starts again from here
     before = psutil.Process().memory_info().rss / 1e9
-    result, cpu, _ = timed(quiet_fit, graphs, edge_covariates=["x1"], draws=draws)
+    result, cpu, _ = timed(quiet_fit, graphs, edge_covariates=["x1"], draws=draws, thin=1)
     memory = peak_gigabytes() - before
     r_hat = result._global_diagnostics["r_hat"].max()
     del result

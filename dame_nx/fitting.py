@@ -84,7 +84,7 @@ def fit(
     draws : int
         The draws kept from each chain.
     warmup, thin : int, optional
-        The sweeps discarded first, and the sweeps for each kept draw. By default 300 and 2 for the
+        The sweeps discarded first, and the sweeps for each kept draw. By default 200 and 2 for the
         gaussian and student families and 1,000 and 8 for the others, or 4,000 and 40 if over 95% of
         at most 50,000 pairs have one value.
     chains : int

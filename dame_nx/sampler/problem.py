@@ -200,10 +200,10 @@ class Problem:
     def relax(self) -> float:
         """The overrelaxation of Gaussian draws.
 
-        Latent values and the parameters pin each other, most of all in sparse data. Drawing both
-        on the far side of their conditional means turns their random walk into a steady drift.
+        Blocks that pin each other random-walk under plain Gibbs draws. Drawing each on the far side
+        of its conditional mean turns that into a steady drift. Latent values pin the hardest.
         """
-        return -0.85 if self.model.family in LATENT_FAMILIES else 0.0
+        return -0.85 if self.model.family in LATENT_FAMILIES else -0.4
 
 
 def make_problem(panel: Panel, model: Model) -> Problem:

@@ -83,7 +83,7 @@ def extend(
 def _usual_lengths(panel: Panel, model: Model) -> tuple[int, int]:
     """The default warm-up and thinning."""
     if model.family not in LATENT_FAMILIES:
-        return 300, 2
+        return 200, 2
     values = panel.y[~np.isnan(panel.y)]
     pairs = len(values) // (2 if panel.structure == "undirected" else 1)
     # Sparse panels mix slowest. Large ones are left to the user's patience.

@@ -14,7 +14,7 @@ from dame_nx.sampler.flat import climb, flat_moves, update_scales
 from dame_nx.sampler.hyperparameters import update_hyperparameters
 from dame_nx.sampler.least_squares import Fit, fit_time
 from dame_nx.sampler.orientation import search_orientation
-from dame_nx.sampler.problem import LATENT_FAMILIES, Problem
+from dame_nx.sampler.problem import LATENT_FAMILIES, TINY_TAU, Problem
 from dame_nx.sampler.state import Chain, State
 
 
@@ -117,6 +117,9 @@ def _center(problem: Problem, fits: list[Fit], sigma2: float, rng: np.random.Gen
     state.tau = np.where(
         np.isnan(problem.fixed_tau), np.add(squares, sigma2 / 10), problem.fixed_tau
     )
+    damping = np.where(problem.fixed_tau == TINY_TAU, TINY_TAU**0.5, 1.0)
+    state.beta *= damping[: len(state.beta), None]
+    state.paths *= damping[problem.node_processes].reshape(problem.sides, -1, 1, 1)
     if rank:
         chain = Chain(problem, state)
         for _ in range(6):
