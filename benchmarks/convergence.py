@@ -29,24 +29,26 @@ def across_seeds(name: str, priors: dn.Priors, seeds: int) -> tuple[str, ...]:
     return name, f"{passed} of {seeds}", *worst
 
 
-def hidden_pairs(name: str, priors: dn.Priors) -> tuple[str, ...]:
+def hidden_pairs(mask: int) -> tuple[object, ...]:
     graphs, terms = panels.un()
-    hidden = panels.hide(graphs, 0.1, seed=0)
-    found = quiet_fit(graphs, **terms, priors=priors).predict().merge(hidden)
+    hidden = panels.hide(graphs, 0.1, seed=mask)
+    found = quiet_fit(graphs, **terms, draws=250, chains=2).predict().merge(hidden)
     rmse = np.sqrt(np.mean((found["mean"] - found["truth"]) ** 2))
     covered = found["truth"].between(found["lower"], found["upper"]).mean()
-    return name, f"{len(found):,}", f"{rmse:.2f}", f"{covered:.1%}"
+    return mask, f"{len(found):,}", f"{rmse:.2f}", f"{covered:.1%}"
 
 
-def main(seeds: int = 10) -> None:
+def seeds() -> None:
     both = {"Default": dn.Priors(), "`Priors.paper()`": dn.Priors.paper()}
     header = ["Priors", "Seeds converged", "Largest R-hat", "Least bulk ESS"]
     header += ["Least ESS per CPU s (median)", "Furthest chain (sds)"]
-    table(header, (across_seeds(*item, seeds) for item in both.items()))
-    table(
-        ["Priors", "Hidden pairs", "RMSE", "95% coverage"], (hidden_pairs(*i) for i in both.items())
-    )
+    table(header, (across_seeds(*item, 10) for item in both.items()))
+
+
+def masks() -> None:
+    table(["Mask", "Hidden pairs", "RMSE", "95% coverage"], map(hidden_pairs, range(5)))
 
 
 if __name__ == "__main__":
-    main()
+    for part in sys.argv[1:] or ["seeds", "masks"]:
+        globals()[part]()

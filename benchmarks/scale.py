@@ -33,7 +33,7 @@ def one_size(nodes: int, times: int, draws: int) -> None:
     print(json.dumps([sweep_seconds(warm_chain(graphs, ["x1"], 12), 24), cpu, memory, r_hat]))
 
 
-def main() -> None:
+def sizes() -> None:
     def rows():
         base = None
         for nodes, times, draws in (
@@ -59,6 +59,8 @@ def main() -> None:
 
     table(["Nodes × times", "Draws", "Sweep", "Fit's CPU", "Memory added", "Largest R-hat"], rows())
 
+
+def roll_calls() -> None:
     graphs, _ = panels.roll_calls()
     result, cpu, wall = timed(quiet_fit, graphs)
     found = result.diagnostics()
@@ -72,4 +74,8 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    one_size(*map(int, sys.argv[1:])) if sys.argv[1:] else main()
+    if len(sys.argv) == 4:
+        one_size(*map(int, sys.argv[1:]))
+    else:
+        for part in sys.argv[1:] or ["sizes", "roll_calls"]:
+            globals()[part]()

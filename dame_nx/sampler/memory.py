@@ -54,7 +54,7 @@ def _refuse_beyond(pairs: int, draws: int, shape: tuple[int, ...]) -> None:
         else "Use fewer nodes (memory grows with their square), times or edge covariates."
     )
     raise InputError(
-        f"A fit of {shape[1]:,} × {shape[2]:,} nodes at {shape[0]:,} times needs at least "
+        f"A fit of {shape[1]:,} × {shape[2]:,} nodes at {shape[0]:,} times needs about "
         f"{(pairs + draws) / 1e9:.1f} GB of memory{parts if draws else ''}, and "
         f"{free / 1e9:.1f} GB is free. {cure}"
     )

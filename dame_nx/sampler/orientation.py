@@ -44,9 +44,9 @@ def update_order(chain: Chain) -> None:
     rank, times = chain.state.d.shape
     ends = (chain.rng.random(4) * [rank, rank - 1, times + 1, times + 1]).astype(int).tolist()
     r, s, run = ends[0], (ends[0] + 1 + ends[1]) % rank, slice(*sorted(ends[2:]))
-    before = _energy(chain)
+    before = prior_energy(chain)
     _exchange(chain, r, s, run)
-    if not _energy(chain) - before < chain.rng.standard_exponential():
+    if not prior_energy(chain) - before < chain.rng.standard_exponential():
         _exchange(chain, r, s, run)
 
 
@@ -67,9 +67,9 @@ def search_orientation(chain: Chain, margin: float) -> float:
     total = 0.0
     for run in runs:
         for r, s in pairs:
-            paths, d, before = state.paths.copy(), state.d.copy(), _energy(chain)
+            paths, d, before = state.paths.copy(), state.d.copy(), prior_energy(chain)
             _exchange(chain, r, s, run)
-            gain = before - _energy(chain)
+            gain = before - prior_energy(chain)
             progress = climb(chain, 2)
             if gain + 2 * progress > margin - 10:  # worth following to the top
                 progress += climb(chain, 12)
@@ -107,7 +107,7 @@ def _exchange(chain: Chain, r: int, s: int, run: slice) -> None:
     state.d[r, run], state.d[s, run] = state.d[s, run] / product, state.d[r, run] * product
 
 
-def _energy(chain: Chain) -> float:
+def prior_energy(chain: Chain) -> float:
     """Minus the log prior of the nodes' paths and of d."""
     return _total_energy(chain.columns, *chain.node_prior(), chain.state.d, chain.d_precision)
 

@@ -13,9 +13,11 @@ from scipy.special import ndtri
 from dame_nx.sampler.flat import climb, flat_moves, update_scales
 from dame_nx.sampler.hyperparameters import update_hyperparameters
 from dame_nx.sampler.least_squares import Fit, fit_time
-from dame_nx.sampler.orientation import search_orientation
+from dame_nx.sampler.orientation import prior_energy, search_orientation
 from dame_nx.sampler.problem import LATENT_FAMILIES, TINY_TAU, Problem
 from dame_nx.sampler.state import Chain, State
+
+_CLEAR_LOSS = 30.0  # in log density
 
 
 def starting_states(problem: Problem, seeds: list[np.random.SeedSequence]) -> list[State]:
@@ -41,7 +43,7 @@ def starting_states(problem: Problem, seeds: list[np.random.SeedSequence]) -> li
         # Patterns that nearly tie go to different chains, so that R-hat can tell.
         for t, n in enumerate((scores + state.rng.gumbel(size=scores.shape)).argmax(1)):
             if fits[t][n] is not best[t]:
-                _place(problem, state, t, fits[t][n], state.paths[0, 1:, t].T.copy())
+                _try_rival(problem, state, t, fits[t][n])
         _disperse(problem, state)
         states.append(state)
     return states
@@ -130,6 +132,18 @@ def _center(problem: Problem, fits: list[Fit], sigma2: float, rng: np.random.Gen
             if not search_orientation(chain, margin=1.0):
                 break
     return state
+
+
+def _try_rival(problem: Problem, state: State, t: int, fit: Fit) -> None:
+    """Give time t another sign pattern that fits as well, unless the prior clearly rejects it."""
+    chain, unseen = Chain(problem, state), problem.partner_counts[0][t] == 0
+    climb(chain, 10)
+    before, energy = (state.beta.copy(), state.paths.copy(), state.d.copy()), prior_energy(chain)
+    _place(problem, state, t, fit, state.paths[0, 1:, t].T.copy())
+    state.paths[:, :, t, unseen] = before[1][:, :, t, unseen]
+    gain = energy - prior_energy(chain) + climb(chain, 20)
+    if not gain > -_CLEAR_LOSS:
+        state.beta[:], state.paths[:], state.d[:] = before
 
 
 def _disperse(problem: Problem, state: State) -> None:

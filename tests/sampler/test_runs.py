@@ -195,7 +195,7 @@ def test_other_checkpoints_and_files_are_refused_and_kept(tmp_path):
 
 
 def test_too_many_draws_are_refused_with_the_size_and_the_cure():
-    with pytest.raises(dn.InputError, match=r"needs at least [\d,.]+ GB.*fewer draws"):
+    with pytest.raises(dn.InputError, match=r"needs about [\d,.]+ GB.*fewer draws"):
         dn.fit(panel(), draws=10**11)
 
 
