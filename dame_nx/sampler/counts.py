@@ -23,7 +23,7 @@ def update_rates(chain: Chain) -> None:
         listed.offset,
         state.sigma2**0.5,
         state.rho,
-        chain.problem.relax,
+        chain.relax,
     )
 
 

@@ -30,9 +30,7 @@ def update_eigenvalues(chain: Chain) -> None:
     score /= state.sigma2
     move_kappa_with_path(chain, problem.node_processes.stop, state.d, curvature, score)
     noise, none = chain.rng.standard_normal(score.size), np.empty((0, 0, 0, 0))
-    change = draw_increment(
-        noise, curvature, score, chain.d_precision, state.d, none, problem.relax
-    )
+    change = draw_increment(noise, curvature, score, chain.d_precision, state.d, none, chain.relax)
     state.d += change.T
 
 

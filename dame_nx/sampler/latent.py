@@ -22,7 +22,7 @@ def update_latent(chain: Chain) -> None:
         censored,
         state.sigma2**0.5,
         state.rho,
-        problem.relax,
+        chain.relax,
     )
 
 

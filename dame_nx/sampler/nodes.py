@@ -35,7 +35,7 @@ def update_nodes(chain: Chain) -> None:
             node_weight[first],
             slope,
             bool(problem.model.additive),
-            problem.relax,
+            chain.relax,
             constant(width),
         )
 

@@ -96,6 +96,7 @@ class Chain:
         self.curvature: np.ndarray | None = None  # of the linear step, while the weights hold
         self.precision = np.empty((len(state.kappa), shape[0], problem.lags))
         self._identity = np.eye(problem.sides * (1 + problem.model.rank))
+        self.relax = problem.relax
         self.tuning = 0.0  # how fast step sizes adapt; 0 after the warm-up
         self.adopt(state)
 

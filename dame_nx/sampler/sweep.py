@@ -85,6 +85,8 @@ def sweep(chain: Chain, steps: list[tuple[Step, int]], warmup: int) -> None:
     """Make one sweep. During the first `warmup`, also tune step sizes and search orientations."""
     done = chain.state.sweeps
     chain.tuning = 1 / (1 + done / 10) ** 0.6 if done < warmup else 0.0
+    # Overrelaxed draws would bounce back and forth from a poor start, and may land in a poor mode.
+    chain.relax = chain.problem.relax if done >= warmup // 4 else 0.0
     for step, period in steps:
         if done % period == 0:
             step(chain)

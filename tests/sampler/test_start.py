@@ -2,6 +2,7 @@
 
 import networkx as nx
 import numpy as np
+import pytest
 
 import dame_nx as dn
 from dame_nx.graphs.adapter import build_panel, snapshots
@@ -26,6 +27,7 @@ def test_each_time_starts_with_its_own_signs_and_chains_are_dispersed():
     assert not np.allclose(states[0].paths, states[1].paths, atol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:.*does not suit")
 def test_chains_differ_where_sign_patterns_tie():
     first, second = np.tile([1, 1, -1, -1], 5), np.tile([1, -1, 1, -1], 5)
     graph = nx.complete_graph(20)
