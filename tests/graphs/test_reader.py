@@ -43,7 +43,7 @@ SAVED = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.replace(",", "\t").encode("utf-16"),
     "UTF-16 unmarked": CLEAN.encode("utf-16-be"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "old line ends": CLEAN.replace("\n", "\r"),
     "decomposed accent": CLEAN.replace("ô", "o\u0302"),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ",").replace("1234", "1.234"),
@@ -123,7 +123,7 @@ def test_the_option_that_an_error_names_cures_it(content, message, cure, expecte
         (HEADER + "a,b,2020-01-01,1\na,b,2020-02-30,1\n", "'2020-02-30' in line 3"),
         (HEADER + "a,b,1,1\nb,a,1,2\n", "1 in line 2 but 2 in line 3"),
         ((HEADER + "é,b,1,1\n").encode() + b"\xe9,c,1,1\n", "Line 3.*not UTF-8"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged"),
         (b"PK\x03\x04", "workbook"),
     ],
 )
