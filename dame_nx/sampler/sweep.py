@@ -25,6 +25,7 @@ from dame_nx.sampler.likelihood import (
 from dame_nx.sampler.nodes import update_nodes
 from dame_nx.sampler.orientation import search_orientation, update_order, update_signs
 from dame_nx.sampler.problem import LATENT_FAMILIES, Problem
+from dame_nx.sampler.processes import KAPPA_LIMIT, fill_precision
 from dame_nx.sampler.reciprocity import refresh_weights, update_reciprocity
 from dame_nx.sampler.state import Chain
 from dame_nx.sampler.student import update_tails
@@ -87,9 +88,26 @@ def sweep(chain: Chain, steps: list[tuple[Step, int]], warmup: int) -> None:
     chain.tuning = 1 / (1 + done / 10) ** 0.6 if done < warmup else 0.0
     # Overrelaxed draws would bounce back and forth from a poor start, and may land in a poor mode.
     chain.relax = chain.problem.relax if done >= warmup // 4 else 0.0
+    if done < warmup // 2 and chain.problem.model.family in LATENT_FAMILIES:
+        _steady_positions(chain)
     for step, period in steps:
         if done % period == 0:
             step(chain)
     if chain.tuning and chain.problem.model.rank and done in (warmup // 6, warmup // 2):
         search_orientation(chain, margin=30.0)  # a single draw's noise can look like a gain of 15
     chain.state.sweeps += 1
+
+
+def _steady_positions(chain: Chain) -> None:
+    """Set the positions' free length scales to the span of the times. Not a Markov step.
+
+    Where one time says little, positions that may change quickly settle differently at different
+    times, one dimension's kappa falls to suit them, and the chain stays in that minor mode.
+    """
+    problem, kappa = chain.problem, chain.state.kappa
+    span = min(float(np.ptp(problem.clock)), KAPPA_LIMIT)
+    if problem.markov and span:
+        for process in problem.dimension_processes[:-1].flat:
+            if np.isnan(problem.fixed_kappa[process]):
+                kappa[process] = span
+                fill_precision(problem.clock, True, span, chain.precision[process])
