@@ -10,7 +10,20 @@ import numpy as np
 from dame_nx.sampler.state import Chain
 
 
-def end_corrections(chain: Chain) -> np.ndarray:
+def cut(chain: Chain) -> tuple[np.ndarray, np.ndarray]:
+    """The columns without their echoes, then one of ones for each side; and `_end_corrections`.
+
+    Where echoes are too few to matter they stay, and the corrections are empty.
+    """
+    problem = chain.problem
+    extended = np.concatenate([chain.columns, problem.moving])
+    if not problem.cuts_echoes:
+        return extended, np.empty((0, 0, 0))
+    extended[: -problem.sides] *= np.repeat(problem.moving, 1 + problem.model.rank, axis=0)
+    return extended, _end_corrections(chain)
+
+
+def _end_corrections(chain: Chain) -> np.ndarray:
     """(columns, times, nodes): the change in the precision's diagonal where a path is cut short."""
     problem = chain.problem
     squared = _decay(chain, np.diff(problem.clock)[:, None]) ** 2
@@ -22,12 +35,32 @@ def end_corrections(chain: Chain) -> np.ndarray:
     return corrections.reshape(chain.columns.shape)
 
 
-def follow(chain: Chain, moved: np.ndarray) -> None:
-    """Take the values `moved` within each node's span, and carry the echoes along."""
+def follow(chain: Chain, extended: np.ndarray) -> None:
+    """Take back the columns that `cut` gave, now moved, and carry the echoes along."""
     problem, paths = chain.problem, chain.state.paths
-    change = np.take_along_axis(moved.reshape(paths.shape) - paths, problem.anchors[:, None], 2)
+    moved = extended[: -problem.sides].reshape(paths.shape)
+    if not problem.cuts_echoes:
+        paths[:] = moved
+        return
+    change = np.take_along_axis(moved - paths, problem.anchors[:, None], 2)
     distance = np.abs(problem.clock[problem.anchors] - problem.clock[:, None])
     paths += change * _decay(chain, distance[:, None])
+
+
+def redraw(chain: Chain) -> None:
+    """Draw the echoes afresh, each column on its own. For the start, where no sweep does it."""
+    problem, paths = chain.problem, chain.state.paths
+    if not problem.cuts_echoes:
+        return
+    decay = _decay(chain, np.diff(problem.clock)[:, None])
+    tau = chain.state.tau[problem.node_processes].reshape(problem.sides, -1, 1, 1)
+    noise = np.sqrt(tau * (1 - decay**2)) * chain.rng.standard_normal(paths[:, :, 1:].shape)
+    real, gaps = problem.moving.any(1), range(len(problem.clock) - 1)
+    for gap, t, source in [(g, g + 1, g) for g in gaps] + [(g, g, g + 1) for g in gaps[::-1]]:
+        beyond = real & ((t - problem.anchors[:, t]) * (t - source) > 0)
+        drawn = decay[:, :, gap] * paths[:, :, source] + noise[:, :, gap]
+        np.copyto(paths[:, :, t], drawn, where=beyond[:, None])
+    paths[:, 0] *= bool(problem.model.additive)
 
 
 def _decay(chain: Chain, distance: np.ndarray) -> np.ndarray:

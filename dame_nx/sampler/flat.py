@@ -12,10 +12,8 @@ from itertools import combinations, permutations
 
 import numpy as np
 
-from dame_nx.sampler.banded import (
-    quadratic,
-)
-from dame_nx.sampler.echoes import end_corrections, follow
+from dame_nx.sampler.banded import quadratic
+from dame_nx.sampler.echoes import cut, follow
 from dame_nx.sampler.hyperparameters import draw_scale
 from dame_nx.sampler.newton import BALANCE, ROTATE, SCALE, SHEAR, SHIFT, move_all
 from dame_nx.sampler.problem import Problem
@@ -54,8 +52,9 @@ def _table(sides: int, rank: int, additive: bool, free_d: bool) -> np.ndarray:
 
 def update_flat(chain: Chain) -> None:
     """Make each move once."""
-    steps = chain.state.flat_step
-    gains = _run(chain, steps, noise=1.0)
+    steps, (extended, ends) = chain.state.flat_step, cut(chain)
+    gains = _run(chain, extended, ends, steps, noise=1.0)
+    follow(chain, extended)
     if chain.tuning:
         steps[:] = np.clip(steps * np.exp(chain.tuning * ((gains != 0) - 0.6)), 1e-3, 1.0)
 
@@ -63,12 +62,14 @@ def update_flat(chain: Chain) -> None:
 def climb(chain: Chain, rounds: int) -> float:
     """Go uphill along the moves, without noise; return the gain in log density. For the warm-up."""
     steps, total = np.ones(len(chain.state.flat_step)), 0.0
+    extended, ends = cut(chain)
     for _ in range(rounds):
-        gains = _run(chain, steps, noise=0.0)
+        gains = _run(chain, extended, ends, steps, noise=0.0)
         total += gains.sum()
         if gains.sum() < 0.05 and (gains.all() or steps.min() < 0.1):
             break
         steps = np.where(gains > 0, np.minimum(2 * steps, 1.0), steps / 4)
+    follow(chain, extended)
     return total
 
 
@@ -102,14 +103,12 @@ def _rescale(chain: Chain, side: int, r: int, factor: float) -> None:
     chain.state.tau[chain.problem.additive_processes[side] + 1 + r] *= factor**2
 
 
-def _run(chain: Chain, steps: np.ndarray, noise: float) -> np.ndarray:
-    """Each move's gain in log density, 0 where it was refused."""
-    problem, state, columns = chain.problem, chain.state, chain.columns
-    extended, ends = np.concatenate([columns, problem.moving]), np.empty((0, 0, 0))
-    if problem.cuts_echoes:
-        extended[: len(columns)] *= np.repeat(problem.moving, state.paths.shape[1], axis=0)
-        ends = end_corrections(chain)
-    gains = move_all(
+def _run(
+    chain: Chain, extended: np.ndarray, ends: np.ndarray, steps: np.ndarray, noise: float
+) -> np.ndarray:
+    """Move what `echoes.cut` gave; return each move's gain in log density, 0 if it was refused."""
+    problem, state = chain.problem, chain.state
+    return move_all(
         noise * chain.rng.standard_normal((len(steps), len(problem.clock))),
         chain.rng.standard_exponential(len(steps)),
         extended,
@@ -122,8 +121,3 @@ def _run(chain: Chain, steps: np.ndarray, noise: float) -> np.ndarray:
         steps,
         noise,
     )
-    if problem.cuts_echoes:
-        follow(chain, extended[: len(columns)])
-    else:
-        columns[:] = extended[: len(columns)]
-    return gains

@@ -161,7 +161,7 @@ def move_all(
 ) -> np.ndarray:
     """Try each move of `flat.flat_moves`; return their gains in log density, 0 where refused.
 
-    `sizes` (columns, times) counts the nodes moved; `ends` is empty or `echoes.end_corrections`.
+    `sizes` (columns, times) counts the nodes moved; `columns` and `ends` are from `echoes.cut`.
     With `noise` 0, only go uphill.
     """
     _, times, nodes = columns.shape

@@ -10,12 +10,9 @@ from itertools import combinations
 import numpy as np
 
 from dame_nx.sampler.banded import dot, quadratic
-from dame_nx.sampler.flat import climb
 from dame_nx.sampler.jit import kernel
 from dame_nx.sampler.processes import fill_force
 from dame_nx.sampler.state import Chain
-
-_SEARCHED_JOINTS = 10
 
 
 def update_signs(chain: Chain) -> None:
@@ -44,54 +41,13 @@ def update_order(chain: Chain) -> None:
     rank, times = chain.state.d.shape
     ends = (chain.rng.random(4) * [rank, rank - 1, times + 1, times + 1]).astype(int).tolist()
     r, s, run = ends[0], (ends[0] + 1 + ends[1]) % rank, slice(*sorted(ends[2:]))
-    before = prior_energy(chain)
-    _exchange(chain, r, s, run)
-    if not prior_energy(chain) - before < chain.rng.standard_exponential():
-        _exchange(chain, r, s, run)
+    before = prior_energy(chain, chain.columns)
+    exchange(chain, r, s, run)
+    if not prior_energy(chain, chain.columns) - before < chain.rng.standard_exponential():
+        exchange(chain, r, s, run)
 
 
-def search_orientation(chain: Chain, margin: float) -> float:
-    """Move to the best orientation in reach, and return the gain. Not a Markov step.
-
-    A better orientation often looks worse until the shifts and rotations have followed, so each
-    reflection is judged after a climb. They are tried between the times that are least alike,
-    and taken if they gain more than `margin` in log density.
-    """
-    state = chain.state
-    rank, times = state.d.shape
-    joints = sorted(np.argsort(_likeness(chain))[:_SEARCHED_JOINTS] + 1)
-    runs = [slice(start, times) for start in joints]
-    runs += [slice(start, stop) for n, start in enumerate(joints) for stop in joints[n + 1 : n + 3]]
-    pairs = [(r, s) for r in range(rank) for s in range(r, min(rank, r + 3))]
-    climb(chain, 20)
-    total = 0.0
-    for run in runs:
-        for r, s in pairs:
-            paths, d, before = state.paths.copy(), state.d.copy(), prior_energy(chain)
-            _exchange(chain, r, s, run)
-            gain = before - prior_energy(chain)
-            progress = climb(chain, 2)
-            if gain + 2 * progress > margin - 10:  # worth following to the top
-                progress += climb(chain, 12)
-            if gain + progress > margin:
-                total += gain + progress
-            else:
-                state.paths[:], state.d[:] = paths, d
-    return total
-
-
-def _likeness(chain: Chain) -> np.ndarray:
-    """The smallest canonical correlation between the positions at each time and the next."""
-    positions = np.concatenate(chain.state.paths[:, 1:].transpose(0, 2, 3, 1), axis=1)
-    shared = np.diff(np.concatenate(chain.problem.anchors, axis=1), axis=0)[..., None]
-    bases = []
-    for part in (positions[:-1] * shared, positions[1:] * shared):
-        center = part.sum(1, keepdims=True) / np.maximum(shared.sum(1, keepdims=True), 1)
-        bases.append(np.linalg.qr(part - center * shared)[0])
-    return np.linalg.svd(bases[0].mT @ bases[1], compute_uv=False)[:, -1]
-
-
-def _exchange(chain: Chain, r: int, s: int, run: slice) -> None:
+def exchange(chain: Chain, r: int, s: int, run: slice) -> None:
     """Swap dimensions r and s, or flip r if they are the same. Doing it twice undoes it."""
     problem, state = chain.problem, chain.state
     inside = (run.start <= problem.anchors) & (problem.anchors < run.stop)
@@ -107,9 +63,9 @@ def _exchange(chain: Chain, r: int, s: int, run: slice) -> None:
     state.d[r, run], state.d[s, run] = state.d[s, run] / product, state.d[r, run] * product
 
 
-def prior_energy(chain: Chain) -> float:
-    """Minus the log prior of the nodes' paths and of d."""
-    return _total_energy(chain.columns, *chain.node_prior(), chain.state.d, chain.d_precision)
+def prior_energy(chain: Chain, columns: np.ndarray) -> float:
+    """Minus the log prior of these paths of the nodes, and of the chain's d."""
+    return _total_energy(columns, *chain.node_prior(), chain.state.d, chain.d_precision)
 
 
 @kernel

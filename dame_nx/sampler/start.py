@@ -10,11 +10,12 @@ import dataclasses
 import numpy as np
 from scipy.special import ndtri
 
+from dame_nx.sampler.echoes import redraw
 from dame_nx.sampler.flat import climb, flat_moves, update_scales
 from dame_nx.sampler.hyperparameters import update_hyperparameters
 from dame_nx.sampler.least_squares import Fit, fit_time
-from dame_nx.sampler.orientation import prior_energy, search_orientation
 from dame_nx.sampler.problem import LATENT_FAMILIES, TINY_TAU, Problem
+from dame_nx.sampler.search import climbed_energy, search_orientation
 from dame_nx.sampler.state import Chain, State
 
 _CLEAR_LOSS = 30.0  # in log density
@@ -128,6 +129,7 @@ def _center(problem: Problem, fits: list[Fit], sigma2: float, rng: np.random.Gen
             for _ in range(3):
                 climb(chain, 3)
                 update_scales(chain)
+                redraw(chain)  # echoes that stood still would inflate kappa
                 update_hyperparameters(chain)
             if not search_orientation(chain, margin=1.0):
                 break
@@ -138,10 +140,10 @@ def _try_rival(problem: Problem, state: State, t: int, fit: Fit) -> None:
     """Give time t another sign pattern that fits as well, unless the prior clearly rejects it."""
     chain, unseen = Chain(problem, state), problem.partner_counts[0][t] == 0
     climb(chain, 10)
-    before, energy = (state.beta.copy(), state.paths.copy(), state.d.copy()), prior_energy(chain)
+    before, energy = (state.beta.copy(), state.paths.copy(), state.d.copy()), climbed_energy(chain)
     _place(problem, state, t, fit, state.paths[0, 1:, t].T.copy())
     state.paths[:, :, t, unseen] = before[1][:, :, t, unseen]
-    gain = energy - prior_energy(chain) + climb(chain, 20)
+    gain = energy - climbed_energy(chain) + climb(chain, 20)
     if not gain > -_CLEAR_LOSS:
         state.beta[:], state.paths[:], state.d[:] = before
 

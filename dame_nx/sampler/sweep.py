@@ -23,10 +23,11 @@ from dame_nx.sampler.likelihood import (
     weigh_errors,
 )
 from dame_nx.sampler.nodes import update_nodes
-from dame_nx.sampler.orientation import search_orientation, update_order, update_signs
+from dame_nx.sampler.orientation import update_order, update_signs
 from dame_nx.sampler.problem import LATENT_FAMILIES, Problem
 from dame_nx.sampler.processes import KAPPA_LIMIT, fill_precision
 from dame_nx.sampler.reciprocity import refresh_weights, update_reciprocity
+from dame_nx.sampler.search import search_orientation
 from dame_nx.sampler.state import Chain
 from dame_nx.sampler.student import update_tails
 from dame_nx.sampler.transport import move_kappa_with_nodes

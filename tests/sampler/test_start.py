@@ -7,8 +7,8 @@ import pytest
 import dame_nx as dn
 from dame_nx.graphs.adapter import build_panel, snapshots
 from dame_nx.model.choices import make_model
-from dame_nx.sampler.orientation import search_orientation
 from dame_nx.sampler.problem import make_problem
+from dame_nx.sampler.search import search_orientation
 from dame_nx.sampler.start import starting_states
 from dame_nx.sampler.state import Chain
 
