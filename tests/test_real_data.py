@@ -47,3 +47,22 @@ def test_the_lazega_fit_agrees_with_amen(data_dir):
     means, sds = [-2.168, 1.051, 0.750, 0.092], np.array([0.099, 0.060, 0.054, 0.055])
     assert (abs(ours["mean"] - means) < sds).all()
     np.testing.assert_allclose(ours["sd"], sds, rtol=0.3)
+
+
+@pytest.mark.filterwarnings("ignore:.*converged")
+def test_cold_war_chains_leave_the_warm_up_in_the_main_mode(data_dir):
+    graphs, terms = panels.cold_war()
+    result = dn.fit(graphs, **terms, draws=100, thin=10, chains=3, seed=0)
+    shorter = result.posterior["kappa"].sel(process="u2").median("draw")
+    assert (shorter > 14).all()  # 19 years there, and 9 in the minor mode
+
+
+@pytest.mark.filterwarnings("ignore:.*converged")
+def test_the_roll_calls_start_in_the_best_turn_and_cross_their_tie(data_dir):
+    graphs, _ = panels.roll_calls()
+    posterior = dn.fit(graphs, draws=400, thin=1, chains=1, seed=0).posterior.isel(chain=0)
+    slow, fast = abs(posterior["u"].sel(time=1946, node="Russia")).mean("draw")
+    assert slow > 3 * fast  # a quarter turn from here is a poorer mode
+    # Flipping the fast dimension after 2001 moves this effect from -7.6 to -0.7.
+    flipped = posterior["additive"].sel(time=2001, node="Kiribati") > -4
+    assert 0.05 < flipped.mean() < 0.95

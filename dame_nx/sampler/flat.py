@@ -119,5 +119,6 @@ def _run(
         flat_moves(problem),
         problem.moving_counts,
         steps,
+        np.zeros(len(problem.clock), bool),
         noise,
     )

@@ -39,6 +39,7 @@ def _newton(
     move: np.ndarray,
     entries: np.ndarray,
     jacobian: np.ndarray,
+    held: np.ndarray,
     force: np.ndarray,
     band: np.ndarray,
     slope: np.ndarray,
@@ -90,6 +91,9 @@ def _newton(
             band[t, 0] += 4 * term
             for m in range(min(lags, times - t)):
                 band[t, m] += 4 * path[t] * inverse[t, m] * path[t + m]
+    for t in range(times):
+        if held[t]:
+            band[t, 0] = 1e60
     # Where the density is flat, keep to steps of about half a radian, or of the positions' size.
     factorize(band, lags - 1, coupling[move[4], move[4]] if move[0] == SHIFT else 4.0)
     forward(band, lags - 1, slope)
@@ -157,12 +161,13 @@ def move_all(
     moves: np.ndarray,
     sizes: np.ndarray,
     steps: np.ndarray,
+    held: np.ndarray,
     noise: float,
 ) -> np.ndarray:
     """Try each move of `flat.flat_moves`; return their gains in log density, 0 where refused.
 
     `sizes` (columns, times) counts the nodes moved; `columns` and `ends` are from `echoes.cut`.
-    With `noise` 0, only go uphill.
+    The times that are `held` stay as they are. With `noise` 0, only go uphill.
     """
     _, times, nodes = columns.shape
     lags = precision.shape[2]
@@ -189,7 +194,7 @@ def move_all(
         for back in range(2):
             energy = _newton(
                 columns, precision, coupling, node_weight, ends, d, d_precision,
-                move, entries, jacobian, force, band, slope,
+                move, entries, jacobian, held, force, band, slope,
             )  # fmt: skip
             if not back:
                 gain += energy

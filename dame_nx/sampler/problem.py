@@ -103,6 +103,16 @@ class Problem:
         return np.repeat(self.moving.sum(2, dtype=float), 1 + self.model.rank, axis=0)
 
     @cached_property
+    def absences(self) -> np.ndarray:
+        """One row (column, time, node) for each of those values that no observed pair sees."""
+        width = 1 + self.model.rank
+        unseen = np.repeat(self.moving[:, None], width, axis=1)
+        for side, counts in enumerate(self.partner_counts):
+            unseen[side, :, :, : counts.shape[1]] &= counts == 0
+        unseen[:, 0] &= bool(self.model.additive)
+        return np.argwhere(unseen.reshape(-1, *unseen.shape[2:]))
+
+    @cached_property
     def dyads(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Places in `observations`: of those with no partner, and of the two halves of the rest."""
         assert self.observations is not None

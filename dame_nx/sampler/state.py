@@ -1,6 +1,6 @@
 """A chain's state, and the working arrays that its steps share."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +35,8 @@ class State:
     additive_correlation: float = 0.0
     nu: float = 10.0
     sweeps: int = 0
+    # (rank, times - 1) tuned: 1 where a flip is worth a journey; empty if none was looked for
+    ties: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """A copy, as numeric arrays alone."""

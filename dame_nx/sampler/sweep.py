@@ -30,6 +30,7 @@ from dame_nx.sampler.reciprocity import refresh_weights, update_reciprocity
 from dame_nx.sampler.search import search_orientation
 from dame_nx.sampler.state import Chain
 from dame_nx.sampler.student import update_tails
+from dame_nx.sampler.ties import find_ties, update_ties
 from dame_nx.sampler.transport import move_kappa_with_nodes
 
 Step = Callable[[Chain], None]
@@ -75,6 +76,7 @@ def sweep_steps(problem: Problem) -> list[tuple[Step, int]]:
         (update_flat, model.rank, often),
         (update_scales, model.rank, 2 * often),
         (update_signs, model.rank, 4 * often),
+        (update_ties, model.rank and problem.markov, min(1 + 500_000 // (problem.count + 1), 8)),
         (update_order, model.rank > 1, 4 * often),
         (update_additive_scales, model.additive == "heterogeneous", often),
         (update_additive_covariance, problem.correlated, often),
@@ -96,6 +98,8 @@ def sweep(chain: Chain, steps: list[tuple[Step, int]], warmup: int) -> None:
             step(chain)
     if chain.tuning and chain.problem.model.rank and done in (warmup // 6, warmup // 2):
         search_orientation(chain, margin=30.0)  # a single draw's noise can look like a gain of 15
+        if done == warmup // 2 and chain.problem.markov and chain.state.ties.size:
+            find_ties(chain)
     chain.state.sweeps += 1
 
 

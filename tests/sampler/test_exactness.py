@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from dame_nx.model.families import FAMILIES
-from dame_nx.sampler import flat, hyperparameters, orientation, sweep
+from dame_nx.sampler import flat, hyperparameters, orientation, sweep, ties
 from dame_nx.sampler.transport import move_kappa_with_path
 from tests.sampler.joint import LIMIT, Case, joint, z_scores
 
@@ -86,6 +86,16 @@ def many_swaps(chain):
         orientation.update_order(chain)
 
 
+def short_journeys(chain):
+    """At every joint, and with a window so narrow that some have a border to hold."""
+    rank, times = chain.state.d.shape
+    chain.state.ties = np.ones((rank, times - 1))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ties, "RUNGS", 3)
+        patch.setattr(ties, "REACH", 1)
+        ties.update_ties(chain)
+
+
 @contextmanager
 def changed(owner, name, change):
     """Mislead a step about a value that it only reads."""
@@ -135,6 +145,7 @@ STEPS = [
     (sweep.update_scales, wrong_prior, [PLAIN, RICH, Case("directed", eigenvalues="identity")]),
     (orientation.update_signs, wrong_precision, [PLAIN, RICH, Case(kernel=SQUARED)]),
     (many_swaps, wrong_precision, [PLAIN, RICH]),
+    (short_journeys, wrong_precision, [PLAIN, RICH, TWO_MODE, Case(rank=1, additive=False)]),
     (sweep.update_reciprocity, wrong_noise, [DIRECTED]),
     (sweep.update_latent, wrong_noise, [Case("directed", "ordinal"), Case(family="censored")]),
     (sweep.update_cutpoints, wrong_errors, [Case("directed", "ordinal"), Case(family="ordinal")]),
@@ -166,7 +177,8 @@ def test_every_step_of_every_sweep_has_a_test():
     used = {step for case in SWEEPS for step, _ in sweep.sweep_steps(joint(case).problem)}
     untested = {step.__name__ for step in used - {step for step, _, _ in STEPS}}
     bookkeeping = {"refresh_residual", "refresh_pair_errors", "refresh_weights", "weigh_errors"}
-    assert untested == bookkeeping | {"update_flat", "update_order"}  # tested under other names
+    renamed = {"update_flat", "update_order", "update_ties"}
+    assert untested == bookkeeping | renamed
     kinds = {kind for case in SWEEPS for kind in flat.flat_moves(joint(case).problem)[:, 0]}
     assert {f"flat_move_{kind}" for kind in kinds} <= {step.__name__ for step, _, _ in STEPS}
 

@@ -7,8 +7,9 @@ import pytest
 import dame_nx as dn
 from dame_nx.graphs.adapter import build_panel, snapshots
 from dame_nx.model.choices import make_model
+from dame_nx.sampler.echoes import redraw
 from dame_nx.sampler.problem import make_problem
-from dame_nx.sampler.search import search_orientation
+from dame_nx.sampler.search import climbed_energy, search_orientation
 from dame_nx.sampler.start import starting_states
 from dame_nx.sampler.state import Chain
 
@@ -43,3 +44,26 @@ def test_the_search_undoes_a_reflection():
     assert search_orientation(Chain(problem, state), margin=1.0) > 1
     for dimension in state.paths[0, 1:]:
         assert np.corrcoef(dimension[2], dimension[3])[0, 1] > 0.5
+
+
+@pytest.mark.parametrize("structure", ["undirected", "directed", "two-mode"])
+def test_redrawn_echoes_follow_the_prior_and_do_not_sway_the_search(structure):
+    graphs = list(dn.simulate(41, 6, structure=structure, seed=0)[0].values())
+    for graph in graphs[:3]:
+        graph.remove_nodes_from(list(graph)[::2])
+    problem, (state,) = starts(graphs, 1)
+    chain = Chain(problem, state)
+    before, energy = state.paths.copy(), climbed_energy(chain)
+    redraw(chain)
+    assert climbed_energy(chain) == pytest.approx(energy)
+    echoes = (problem.moving.any(1, keepdims=True) & ~problem.moving)[:, None]
+    np.testing.assert_array_equal(state.paths != before, np.broadcast_to(echoes, before.shape))
+
+    tau, kappa = (
+        values[problem.node_processes].reshape(problem.sides, -1, 1, 1)
+        for values in (state.tau, state.kappa)
+    )
+    decay = np.exp(-1 / kappa)
+    steps = (state.paths[:, :, :-1] - decay * state.paths[:, :, 1:]) / np.sqrt(tau * (1 - decay**2))
+    steps = steps[np.broadcast_to(echoes[:, :, :-1], steps.shape)]
+    assert np.mean(steps**2) == pytest.approx(1, abs=4 * (2 / len(steps)) ** 0.5)
