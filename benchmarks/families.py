@@ -73,7 +73,7 @@ def sparse() -> None:
     compile_for(graphs, **terms)
 
     def row(name: str) -> tuple[str, ...]:
-        result, cpu, _ = timed(quiet_fit, graphs, **terms, warmup=2000, thin=10, chains=2)
+        result, cpu, _ = timed(quiet_fit, graphs, **terms, thin=10, chains=2)
         found = result.diagnostics().groupby("parameter")["ess_bulk"].min()
         return name, f"{cpu:.0f}", f"{found['beta']:.0f}", f"{found['cutpoints']:.0f}"
 

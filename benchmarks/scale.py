@@ -52,12 +52,14 @@ def sizes() -> None:
                 f"{nodes:,} × {times}",
                 f"{draws:,}",
                 f"{sweep * 1e3:.1f} ms ({sweep / base[0]:.1f}×)",
+                f"{sweep * 2e9 / (nodes * (nodes - 1) * times):.0f} ns",
                 f"{cpu:.0f} s{ratios[1]}",
                 f"{memory:.2f} GB{ratios[2]}",
                 f"{r_hat:.3f}",
             )
 
-    table(["Nodes × times", "Draws", "Sweep", "Fit's CPU", "Memory added", "Largest R-hat"], rows())
+    header = ["Nodes × times", "Draws", "Sweep", "A pair's share", "Fit's CPU", "Memory added"]
+    table([*header, "Largest R-hat"], rows())
 
 
 def roll_calls() -> None:

@@ -40,12 +40,12 @@ def in_fresh_process(name: str, cache: str) -> list[float]:
 def main() -> None:
     graphs, terms = panels.un()
     chain = warm_chain(graphs, **terms)
-    pairs = np.array([(one_read(), sweep_seconds(chain, 120)) for _ in range(15)])
+    pairs = np.array([(one_read(), sweep_seconds(chain, 120)) for _ in range(30)])
     (read, sweep), ratios = np.median(pairs, 0), pairs[:, 1] / pairs[:, 0]
     with tempfile.TemporaryDirectory() as cache:
         ever, later = in_fresh_process("first_call", cache), in_fresh_process("first_call", cache)
         cpu, wall, fit_read, peak = in_fresh_process("default_fit", cache)
-    spread = f"{ratios.min():.0f}–{ratios.max():.0f} over 15 rounds"
+    spread = f"{ratios.min():.0f}–{ratios.max():.0f} over 30 rounds"
     table(
         ["Measure", "Result"],
         [

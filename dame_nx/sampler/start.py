@@ -19,6 +19,7 @@ from dame_nx.sampler.search import climbed_energy, search_orientation
 from dame_nx.sampler.state import Chain, State
 
 _CLEAR_LOSS = 30.0  # in log density
+_RIVALS = 10  # tried for a chain at most, since each costs a pass over all times
 
 
 def starting_states(problem: Problem, seeds: list[np.random.SeedSequence]) -> list[State]:
@@ -42,9 +43,9 @@ def starting_states(problem: Problem, seeds: list[np.random.SeedSequence]) -> li
             State.from_arrays(center.to_arrays()), rng=np.random.default_rng(seed)
         )
         # Patterns that nearly tie go to different chains, so that R-hat can tell.
-        for t, n in enumerate((scores + state.rng.gumbel(size=scores.shape)).argmax(1)):
-            if fits[t][n] is not best[t]:
-                _try_rival(problem, state, t, fits[t][n])
+        chosen = (scores + state.rng.gumbel(size=scores.shape)).argmax(1)
+        for t in state.rng.permutation(np.flatnonzero(chosen != scores.argmax(1)))[:_RIVALS]:
+            _try_rival(problem, state, t, fits[t][chosen[t]])
         _disperse(problem, state)
         states.append(state)
     return states
