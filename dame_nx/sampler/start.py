@@ -106,7 +106,6 @@ def _center(problem: Problem, fits: list[Fit], sigma2: float, rng: np.random.Gen
         cutpoints=np.empty(0),
         flat_step=np.ones(len(flat_moves(problem))),
         kappa_step=np.full(len(problem.fixed_kappa), 0.5),
-        ties=np.zeros((rank, times - 1)),
         sigma2=problem.fixed_sigma2 or sigma2,
     )
     target = np.zeros((sum(problem.sizes), rank))

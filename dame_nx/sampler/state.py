@@ -35,7 +35,7 @@ class State:
     additive_correlation: float = 0.0
     nu: float = 10.0
     sweeps: int = 0
-    # (rank, times - 1) tuned: 1 where a flip is worth a journey; empty if none was looked for
+    # (rank, times - 1) tuned: the chance of trying each flip in `ties`; empty if never tuned
     ties: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
 
     def to_arrays(self) -> dict[str, np.ndarray]:

@@ -96,9 +96,10 @@ def sweep(chain: Chain, steps: list[tuple[Step, int]], warmup: int) -> None:
     for step, period in steps:
         if done % period == 0:
             step(chain)
-    if chain.tuning and chain.problem.model.rank and done in (warmup // 6, warmup // 2):
-        search_orientation(chain, margin=30.0)  # a single draw's noise can look like a gain of 15
-        if done == warmup // 2 and chain.problem.markov and chain.state.ties.size:
+    if chain.tuning and chain.problem.model.rank:
+        if done in (warmup // 6, warmup // 2):
+            search_orientation(chain, margin=30.0)  # one draw's noise can look like a gain of 15
+        if done in (warmup // 6, warmup * 5 // 6) and chain.problem.markov:
             find_ties(chain)
     chain.state.sweeps += 1
 

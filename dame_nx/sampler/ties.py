@@ -17,28 +17,34 @@ from dame_nx.sampler.state import Chain
 
 RUNGS = 32
 REACH = 5  # the times on each side of the joint that move
-_BONDS = 8.0, 40.0  # `update_signs` breaks weaker ones unaided, and no journey breaks stronger ones
-_PROMISING = -9.0  # a journey's log acceptance ratio
+_BONDS = 8.0, 80.0  # `update_signs` breaks weaker ones unaided, and no journey breaks stronger ones
+_CANDIDATES = 8
+# Mean log acceptance ratios. They spread so widely that a few journeys in a hundred succeed at -8.
+_WORTHWHILE, _HOPELESS = -12.0, -18.0
 
 
 def update_ties(chain: Chain) -> None:
-    """Propose the flip at one of the joints in `state.ties`."""
-    dimensions, joints = np.nonzero(chain.state.ties)
-    if len(joints):
-        n = chain.rng.integers(len(joints))
-        _journey(chain, dimensions[n], joints[n])
+    """Propose the flip at each joint, with its probability in `state.ties`."""
+    ties = chain.state.ties
+    for r, joint in zip(*np.nonzero(ties), strict=True):
+        if chain.rng.random() < ties[r, joint]:
+            _journey(chain, r, joint)
 
 
 def find_ties(chain: Chain) -> None:
-    """Try the weakest bonds a few times each, and mark those that promise. For the warm-up."""
+    """Set `state.ties` from a few journeys at each of the weakest bonds. For the warm-up."""
     problem, state, extended = chain.problem, chain.state, cut(chain)[0]
     processes = problem.dimension_processes[:-1]
     positions = extended[processes - problem.node_processes.start]
     couplings = chain.precision[processes, :-1, 1] / state.tau[processes, None]
     bonds = -(couplings * (positions[:, :, 1:] * positions[:, :, :-1]).sum(3)).sum(0)
     doubtful = np.argwhere((_BONDS[0] < bonds) & (bonds < _BONDS[1]))
-    for r, joint in sorted(doubtful.tolist(), key=lambda place: bonds[*place])[:3]:
-        state.ties[r, joint] = any(_journey(chain, r, joint) > _PROMISING for _ in range(8))
+    state.ties = np.zeros_like(bonds)
+    for r, joint in sorted(doubtful.tolist(), key=lambda place: bonds[*place])[:_CANDIDATES]:
+        first = _journey(chain, r, joint)
+        if first > _HOPELESS - 10:
+            mean = np.mean([first, *(_journey(chain, r, joint) for _ in range(5))])
+            state.ties[r, joint] = (mean > _HOPELESS) * np.exp(min(mean - _WORTHWHILE, 0.0) / 3)
 
 
 def _journey(chain: Chain, r: int, joint: int) -> float:

@@ -87,9 +87,9 @@ def many_swaps(chain):
 
 
 def short_journeys(chain):
-    """At every joint, and with a window so narrow that some have a border to hold."""
+    """At any joint, and with a window so narrow that some have a border to hold."""
     rank, times = chain.state.d.shape
-    chain.state.ties = np.ones((rank, times - 1))
+    chain.state.ties = np.full((rank, times - 1), 0.3)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(ties, "RUNGS", 3)
         patch.setattr(ties, "REACH", 1)
