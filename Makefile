@@ -15,7 +15,7 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# About an hour. One alone: make bench BENCHMARKS=speed
+# About 70 minutes. One alone: make bench BENCHMARKS=speed
 bench: .venv/has-bench
 	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit 1; done
 

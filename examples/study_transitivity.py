@@ -14,7 +14,7 @@ DEGREES = ["degree", "degree2", "degree3"]  # of Y, Y² and Y³
 
 def scores(result):
     """For each degree statistic, how the predictive intervals of all nodes and times do."""
-    for statistic, rows in result.gof(DEGREES, seed=0).groupby("statistic"):
+    for statistic, rows in result.gof(DEGREES, draws=4000, seed=0).groupby("statistic"):
         yield {
             "statistic": statistic,
             "rmse": ((rows["mean"] - rows["observed"]) ** 2).mean() ** 0.5,
