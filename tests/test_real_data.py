@@ -63,6 +63,8 @@ def test_the_roll_calls_start_in_the_best_turn_and_cross_their_tie(data_dir):
     posterior = dn.fit(graphs, draws=400, thin=1, chains=1, seed=0).posterior.isel(chain=0)
     slow, fast = abs(posterior["u"].sel(time=1946, node="Russia")).mean("draw")
     assert slow > 3 * fast  # a quarter turn from here is a poorer mode
+    # This effect is -1.3 in the best orientation after 1990, and 0.6 in the start's.
+    assert posterior["additive"].sel(time=1990, node="St. Kitts & Nevis").mean() < -0.4
     # Flipping the fast dimension after 2001 moves this effect from -7.6 to -0.7.
     flipped = posterior["additive"].sel(time=2001, node="Kiribati") > -4
     assert 0.05 < flipped.mean() < 0.95
