@@ -20,8 +20,8 @@ def search_orientation(chain: Chain, margin: float) -> float:
     """Take each candidate that gains more than `margin` in log density; return the total gain."""
     state, total = chain.state, 0.0
     climb(chain, 20)
+    paths, d, before = state.paths.copy(), state.d.copy(), climbed_energy(chain)
     for run, exchanges in _candidates(chain):
-        paths, d, before = state.paths.copy(), state.d.copy(), climbed_energy(chain)
         for r, s in exchanges:
             exchange(chain, r, s, run)
         gain = before - climbed_energy(chain)
@@ -30,6 +30,7 @@ def search_orientation(chain: Chain, margin: float) -> float:
             progress += climb(chain, 12)
         if gain + progress > margin:
             total += gain + progress
+            paths, d, before = state.paths.copy(), state.d.copy(), climbed_energy(chain)
         else:
             state.paths[:], state.d[:] = paths, d
     return total
