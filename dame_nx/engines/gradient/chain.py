@@ -10,13 +10,6 @@ from dame_nx.engines.gradient.likelihood.blocks import arrange
 from dame_nx.engines.gradient.likelihood.data import list_dyads, make_terms
 from dame_nx.engines.gradient.likelihood.intervals import FAR
 from dame_nx.engines.gradient.likelihood.kernel import (
-    COEFFICIENTS,
-    COVARIANCE,
-    REGRESSORS,
-    VALUE,
-    VARIANCE,
-    Point,
-    Room,
     Sample,
     Totals,
     add_blocks,
@@ -24,6 +17,17 @@ from dame_nx.engines.gradient.likelihood.kernel import (
     empty_slots,
     fill_slots,
 )
+from dame_nx.engines.gradient.likelihood.items import (
+    COEFFICIENTS,
+    COVARIANCE,
+    ITEMS,
+    REGRESSORS,
+    VALUE,
+    VARIANCE,
+    Point,
+    Room,
+)
+from dame_nx.engines.gradient.trades import find_trades
 from dame_nx.engines.numerics.compilation import Calls, constant
 from dame_nx.engines.numerics.vectors import LANES, aligned_zeros, vector_kernel
 from dame_nx.engines.prior.layout import Layout
@@ -40,6 +44,7 @@ class Problem(Layout):
         super().__init__(panel, model)
         self.listed, self.terms = list_dyads(panel, model), make_terms(panel, model)
         self.first_mode, self.directed = panel.first_mode, panel.structure == "directed"
+        self.trades = find_trades(self, self.terms, self.first_mode)
         self.available = panel.available
         self.unlisted = ~np.isnan([panel.unlisted(t) for t in range(len(panel.times))])  # are seen
         self.shared_places = _shared_places(self)
@@ -112,15 +117,16 @@ class GradientChain(Chain):
         self._index = ((second * width * times + t) * size + node - second * first).astype(
             np.uint32
         )
-        columns, slots = (1 + problem.directed) * width, len(places) + 2 * LANES
+        columns, slots = (1 + problem.directed) * width, len(places) + 2 * ITEMS * LANES
         regressors = len(problem.terms.gain)
-        shapes = [
-            (columns + len(problem.terms.node_values), slots),
-            *[(3 * columns + 1, slots)] * 2,
-            (REGRESSORS + 2 * regressors, LANES),
-            (COEFFICIENTS + regressors, LANES),
-        ]
-        full = Room(*(aligned_zeros(*shape) for shape in shapes))
+        full = Room(
+            values=aligned_zeros(columns + len(problem.terms.node_values), slots),
+            left=aligned_zeros(3 * columns + 1, slots),
+            right=aligned_zeros(3 * columns + 1, slots),
+            items=aligned_zeros(ITEMS, REGRESSORS + 2 * regressors * LANES),
+            sums=aligned_zeros(COEFFICIENTS + regressors, LANES),
+            batches=np.zeros(ITEMS, np.int64),
+        )
         full.values[columns:, : len(places)] = problem.terms.node_values[:, t, node]
         self._rooms = [
             full._replace(left=full.left[:rows], right=full.right[:rows])

@@ -119,8 +119,7 @@ def sweep_steps(problem: Problem, sampled: bool) -> Steps:
     if not sampled:
         steps = [(update_hamiltonian, 1)]
         steps += [(update_probit_scale, 1 if problem.count < FEW_PAIRS else 4)] * scalable(problem)
-    steps += [(update_shifts, 1)] * bool(problem.model.additive)
-    return steps + prior_steps(problem)
+    return [*steps, (update_shifts, 1), *prior_steps(problem)]
 
 
 @dataclass

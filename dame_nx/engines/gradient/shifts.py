@@ -1,14 +1,13 @@
 """Trade coefficients against the additive effects that can stand in for them exactly.
 
-The intercept, and a covariate that is a sum of node values, have such effects. No fitted value
-changes, so the prior alone gives the trade's Gaussian conditional.
+No fitted value changes, so the prior alone gives the trades' Gaussian conditional. They are drawn
+together: where senders' and receivers' effects are alike, either would hold the other in place.
 """
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
-from dame_nx.engines.gradient.chain import GradientChain, Problem
-from dame_nx.engines.gradient.likelihood.data import SOURCE, SUM, TARGET
+from dame_nx.engines.gradient.chain import GradientChain
 from dame_nx.engines.gradient.shared import dense
 from dame_nx.engines.prior.processes import fill_force
 
@@ -17,46 +16,25 @@ from dame_nx.engines.prior.processes import fill_force
 _OVERSHOOT = 0.7
 
 
-def trades(problem: Problem) -> list[tuple[int, int, np.ndarray]]:
-    """(coefficient, side, the (times, nodes) effects that equal a coefficient of 1)."""
-    terms, share, found = problem.terms, problem.sides / 2, []
-    for side, size in enumerate(problem.sizes):
-        found.append((0, side, np.full((len(problem.clock), size), share)))
-        start = side * problem.first_mode
-        for p, kind, row, _ in terms.factors:
-            alone = p < problem.coefficients and (terms.factors[:, 0] == p).sum() == 1
-            values = terms.node_values[row] * terms.gain[p] if alone and kind <= TARGET else None
-            if problem.first_mode and values is not None:
-                mine = not np.delete(values, slice(start, start + size), axis=1).any()
-            else:
-                mine = kind == ((SOURCE, TARGET)[side] if problem.directed else SUM)
-            if values is not None and mine:
-                found.append((p, side, values[:, start : start + size] - share * terms.center[p]))
-    return found
-
-
 def update_shifts(chain: GradientChain) -> None:
-    """An over-relaxed draw of each trade's amount, at all times together."""
-    problem, state, prior = chain.problem, chain.state, chain.node_prior()
-    force, (times, lags) = np.empty_like(chain.columns[0]), chain.precision.shape[1:]
-    for p, side, effects in trades(problem):
-        k, size = side * (1 + len(state.d)), effects.shape[1]
-        fixed_effects = problem.constant[problem.additive_processes[side]]
-        if fixed_effects and np.ptp(effects, axis=0).any():
-            continue
-        fill_force(chain.columns, prior, k, force)
-        weighted = effects * prior.node_weight[k, :size] * prior.coupling[k, k]
-        band = prior.precision[k].copy()
-        for m in range(min(lags, times)):
-            band[: times - m, m] *= np.einsum("tn,tn->t", weighted[: times - m], effects[m:])
-        own = dense(chain.precision[p]) / state.tau[p]
-        slope = own @ state.beta[p] - np.einsum("tn,tn->t", force[:, :size], effects)
-        precision = dense(band) + own
-        if fixed_effects or problem.constant[p]:
-            slope, precision = slope.sum(keepdims=True), precision.sum(keepdims=True)
-        root = np.linalg.cholesky(precision)
-        noise = root @ chain.rng.standard_normal(len(slope))
-        push = (1 + _OVERSHOOT) * slope + (1 - _OVERSHOOT**2) ** 0.5 * noise
-        amount = linalg.cho_solve((root, True), push, check_finite=False)
+    """An over-relaxed draw of all the trades' amounts."""
+    if not (trades := chain.problem.trades).coefficients:
+        return
+    state, prior, (count, times, _) = chain.state, chain.node_prior(), trades.effects.shape
+    flat, force = trades.effects.reshape(count * times, -1), np.empty_like(chain.columns[0])
+    slope, precision = np.empty((count, times)), np.empty((count, times, count, times))
+    for n, (p, k, effects) in enumerate(zip(*trades[:3], strict=True)):
+        if k not in trades.columns[:n]:
+            fill_force(chain.columns, prior, k, force)
+        own = dense(chain.precision[p] / state.tau[p])
+        slope[n] = own @ state.beta[p] - np.vecdot(force, effects)
+        precision[n] = (effects * prior.node_weight[k] @ flat.T).reshape(times, count, times)
+        precision[n] *= dense(prior.precision[k])[:, None] * prior.coupling[k, trades.columns, None]
+        precision[n] += own[:, None] * np.equal(trades.coefficients, p)[:, None]
+    root = np.linalg.cholesky(trades.basis.T @ precision.reshape(len(flat), -1) @ trades.basis)
+    noise = root @ chain.rng.standard_normal(len(root))
+    push = (1 + _OVERSHOOT) * slope.ravel() @ trades.basis + (1 - _OVERSHOOT**2) ** 0.5 * noise
+    amounts = (trades.basis @ lapack.dpotrs(root, push, lower=True)[0]).reshape(count, times)
+    for p, k, effects, amount in zip(*trades[:3], amounts, strict=True):
         state.beta[p] -= amount
-        chain.columns[k, :, :size] += amount[:, None] * effects
+        chain.columns[k] += amount[:, None] * effects

@@ -72,8 +72,7 @@ def _descend(chain: GradientChain, sampled: bool) -> None:
             chain.tuning = float(state.sweeps >= 10)
             tune_budget(chain)
         descend(chain)
-        if problem.model.additive:
-            update_shifts(chain)
+        update_shifts(chain)
         if state.sweeps > 3:
             for step in (update_symmetries, update_scales) * bool(problem.model.rank):
                 step(chain)

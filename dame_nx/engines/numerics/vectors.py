@@ -158,7 +158,11 @@ def total(context: Any, values: Any) -> Any:
 
 def _address(context: Any, builder: Any, given: Any, arguments: Any) -> Any:
     """Of `array[row, column]`, the first three arguments, as a vector's."""
-    assert given.args[0] == types.float32[:, ::1]
+    assert (given.args[0].dtype, given.args[0].ndim, given.args[0].layout) == (
+        types.float32,
+        2,
+        "C",
+    )
     array = context.make_array(given.args[0])(context, builder, arguments[0])
     row, column = (context.cast(builder, arguments[k], given.args[k], types.intp) for k in (1, 2))
     place = builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), column)
@@ -187,15 +191,25 @@ def store(context: Any, array: Any, row: Any, column: Any, values: Any) -> Any:
 
 
 @intrinsic
-def look_up(context: Any, table: Any, rows: Any) -> Any:
-    """The columns of `table[rows]`, for a table of four columns and whole numbers as rows."""
+def as_integers(context: Any, values: Any) -> Any:
+    """Whole numbers in the form that `look_up` reads once they are stored."""
+    return _VECTOR(values), _lowering(lambda b, x: b.bitcast(b.fptosi(x, _INTS), _FLOATS))
+
+
+@intrinsic
+def look_up(context: Any, array: Any, row: Any, column: Any, table: Any, skip: Any) -> Any:
+    """Four vectors: `table.flat[places + skip]` and the three entries after those.
+
+    The places are `array[row, column : column + LANES]`, stored `as_integers`.
+    """
 
     def lower(context: Any, builder: Any, given: Any, arguments: Any) -> Any:
-        data = context.make_array(table)(context, builder, arguments[0]).data
-        first = builder.bitcast(data, ir.VectorType(_FLOAT, 4).as_pointer())
-        places = builder.fptosi(arguments[1], _INTS)
-        found = [builder.extract_element(places, _INT(k)) for k in range(LANES)]
-        found = [builder.load(builder.gep(first, [k]), align=4) for k in found]
+        data = context.make_array(table)(context, builder, arguments[3]).data
+        first, four = builder.gep(data, [arguments[4]]), ir.VectorType(_FLOAT, 4).as_pointer()
+        places = builder.bitcast(_address(context, builder, given, arguments), _INT.as_pointer())
+        found = [builder.load(builder.gep(places, [_INT(k)])) for k in range(LANES)]
+        found = [builder.bitcast(builder.gep(first, [k]), four) for k in found]
+        found = [builder.load(address, align=4) for address in found]
         # Whole rows are loaded and transposed, which is faster than gathering each column.
         for width in (8, 16):
             firsts = [k for k in range(len(found)) if not k & 4]
@@ -206,7 +220,7 @@ def look_up(context: Any, table: Any, rows: Any) -> Any:
             found = [_shuffle(builder, x, y, some) for x, y in pairs for some in lanes]
         return context.make_tuple(builder, given.return_type, found)
 
-    return types.UniTuple(_VECTOR, 4)(table, rows), lower
+    return types.UniTuple(_VECTOR, 4)(array, row, column, table, skip), lower
 
 
 @intrinsic

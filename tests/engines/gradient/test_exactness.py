@@ -280,6 +280,9 @@ def test_a_wrong_prior_of_the_probit_scale_is_caught(monkeypatch):
 
 
 def test_a_shift_that_changes_fitted_values_is_caught(monkeypatch):
-    right = shifts.trades
-    monkeypatch.setattr(shifts, "trades", lambda p: [(k, s, 2 * x) for k, s, x in right(p)])
-    assert largest_score(PLAIN, shifts.update_shifts, 1, monkeypatch) > LIMIT
+    def update(chain):
+        trades = chain.problem.trades
+        chain.problem.trades = trades._replace(effects=2 * trades.effects)
+        shifts.update_shifts(chain)
+
+    assert largest_score(PLAIN, update, 1, monkeypatch) > LIMIT

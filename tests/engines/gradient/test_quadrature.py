@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from dame_nx.engines.gradient.likelihood.absent import absent, absent_table
+from dame_nx.engines.gradient.likelihood.absent import absent, absent_table, locate
 from dame_nx.engines.gradient.likelihood.counts import counted
 from dame_nx.engines.gradient.likelihood.intervals import FAR, both_ways
 from dame_nx.engines.numerics.vectors import LANES, load, store
@@ -16,11 +16,13 @@ from dame_nx.model.families.integrals import log_interval
 def evaluate(x, variance, rho, table):
     """Rows of the result: as a rectangle's bounds, as counts and predictors, and as no edge."""
     out = np.empty((3, x.shape[1]), np.float32)
+    located = np.empty((1, 3 * LANES), np.float32)
     for i in range(0, x.shape[1], LANES):
         a, b, c, d = load(x, 0, i), load(x, 1, i), load(x, 2, i), load(x, 3, i)
         store(out, 0, i, both_ways(a, b, c, d, rho)[0].value)
         store(out, 1, i, counted(a, b, c, d, variance, rho, False).value)
-        store(out, 2, i, absent(table, True, b, d).value)
+        locate(table, True, b, d, located, 0, 0)
+        store(out, 2, i, absent(table, True, located, 0, 0).value)
     return out
 
 

@@ -11,7 +11,16 @@ import numpy as np
 from scipy import special
 
 from dame_nx.engines.gradient.likelihood.intervals import Dyads
-from dame_nx.engines.numerics.vectors import Vector, look_up, vector_inlined
+from dame_nx.engines.numerics.vectors import (
+    LANES,
+    Vector,
+    as_integers,
+    load,
+    look_up,
+    store,
+    vector_inlined,
+    vector_kernel,
+)
 
 _CELLS = 1024, 384, 112  # along each axis: for one predictor, for one of counts, and for two
 
@@ -45,20 +54,16 @@ def absent_table(counts: bool, directed: bool, sigma: float, rho: float) -> Tabl
     points, weights = _normal_grid(shared, step * stride / finer)
     distinct, which = _lattice(size, finer, stride, len(points))
     given = _no_edge(counts, low + distinct * (step / finer), own).take(which, axis=1)
+    cells = np.zeros((size ** (1 + directed), 4 + 4 * directed), np.float32)
     if directed:
         reverse = (given if rho >= 0 else given[:, :, ::-1])[:2].mT * weights[:, None]
         chance, slope, bend = given @ reverse[0]
-        chance = np.maximum(chance, 1e-200)
-        slope /= chance
-        both = given[1] @ reverse[1] / chance - slope * slope.T
-        slope, bend, both = map(_cell_mean, (slope, bend / chance - slope * slope, both))
-        columns = [np.log(chance), slope, slope.T, bend, both, bend.T]
+        cells[:, 0] = np.log(np.maximum(chance, 1e-200, out=chance)).ravel()
+        _fill_derivatives(chance, slope, bend, given[1] @ reverse[1], cells.reshape(size, size, 8))
     else:
         chance, slope, bend = given @ weights
-        columns = [np.log(chance), slope / chance, bend / chance - (slope / chance) ** 2]
-    cells = np.zeros((*chance.shape, 4 + 4 * directed), np.float32)
-    for k, column in enumerate(columns):
-        cells[..., k] = column
+        slope /= chance
+        cells[:, 0], cells[:, 1], cells[:, 2] = np.log(chance), slope, bend / chance - slope * slope
     return Table(cells.reshape(-1, 4), size, low, float(step))
 
 
@@ -95,12 +100,31 @@ def _no_edge(counts: bool, eta: np.ndarray, sd: float) -> np.ndarray:
     return np.array([chance @ weights, -(slope @ weights), (slope * (rate - 1)) @ weights])
 
 
-def _cell_mean(values: np.ndarray) -> np.ndarray:
-    """Each cell's mean from the values at the centres, so that look-ups are right on average."""
-    mean = values.copy()
-    mean[1:-1] += np.diff(values, 2, axis=0) / 24
-    mean[:, 1:-1] += np.diff(values, 2, axis=1) / 24
-    return mean
+@vector_kernel
+def _fill_derivatives(
+    chance: np.ndarray, slope: np.ndarray, bend: np.ndarray, both: np.ndarray, cells: np.ndarray
+) -> None:
+    """Of the log, from the chance's own in the first predictor and in both, which are spoilt.
+
+    Each is its cell's mean rather than the value at its centre, so look-ups are right on average.
+    """
+    size = len(chance)
+    for i in range(size):
+        for j in range(size):
+            slope[i, j] /= chance[i, j]
+    for i in range(size):
+        for j in range(size):
+            bend[i, j] = bend[i, j] / chance[i, j] - slope[i, j] * slope[i, j]
+            both[i, j] = both[i, j] / chance[i, j] - slope[i, j] * slope[j, i]
+    for values, own, mirrored in ((slope, 1, 2), (bend, 3, 5), (both, 4, 4)):
+        for i in range(size):
+            row, inner = values[i], 0 < i < size - 1
+            below, above = (values[i - 1], values[i + 1]) if inner else (row, row)
+            for j in range(size):
+                excess = below[j] + above[j] - 2 * row[j]
+                if 0 < j < size - 1:
+                    excess += row[j - 1] + row[j + 1] - 2 * row[j]
+                cells[i, j, own] = cells[j, i, mirrored] = row[j] + excess / 24
 
 
 @vector_inlined
@@ -112,16 +136,28 @@ def _cell(table: Table, eta: Vector) -> tuple[Vector, Vector]:
 
 
 @vector_inlined
-def absent(table: Table, directed: bool, eta: Vector, eta2: Vector) -> Dyads:
-    """The likelihood of sixteen dyads that have no edge."""
-    cell, x = _cell(table, eta)
+def locate(
+    table: Table, directed: bool, eta: Vector, eta2: Vector, out: np.ndarray, row: int, at: int
+) -> None:
+    """Keep sixteen dyads' cells, and the one or two distances from them, in `out[row, at:]`."""
+    cell, distance = _cell(table, eta)
+    store(out, row, at + LANES, distance)
+    if directed:
+        cell2, distance = _cell(table, eta2)
+        cell = 2 * (cell * table.size + cell2)
+        store(out, row, at + 2 * LANES, distance)
+    store(out, row, at, as_integers(4 * cell))
+
+
+@vector_inlined
+def absent(table: Table, directed: bool, located: np.ndarray, row: int, at: int) -> Dyads:
+    """The likelihood of sixteen dyads that have no edge, from what `locate` kept."""
+    x, y = load(located, row, at + LANES), load(located, row, at + 2 * LANES)
     if not directed:
-        value, slope, bend, zero = look_up(table.cells, cell)
+        value, slope, bend, zero = look_up(located, row, at, table.cells, 0)
         return Dyads(value + x * (slope + 0.5 * x * bend), slope + x * bend, zero, bend, zero, zero)
-    cell2, y = _cell(table, eta2)
-    row = 2 * (cell * table.size + cell2)
-    value, slope, slope2, bend = look_up(table.cells, row)
-    both, bend2, _, _ = look_up(table.cells, row + 1)
+    value, slope, slope2, bend = look_up(located, row, at, table.cells, 0)
+    both, bend2, _, _ = look_up(located, row, at, table.cells, 4)
     first, second = slope + x * bend + y * both, slope2 + x * both + y * bend2
     value += 0.5 * (x * (slope + first) + y * (slope2 + second))
     return Dyads(value, first, second, bend, both, bend2)

@@ -35,7 +35,7 @@ def _beyond_quadratic(x: Vector) -> Vector:
     return where(abs(x) < 0.25, series, exp(x) - 1 - x - x * x * 0.5)
 
 
-@vector_kernel
+@vector_inlined
 def _poisson(y: Vector, excess: Vector) -> tuple[Vector, Vector, Vector]:
     """The log probability less its highest, its slope, and the rate, at max(y, 1) * exp(excess)."""
     rate = max(y, 1.0) * exp(excess)
@@ -84,14 +84,18 @@ def counted(
     for k in range(_SIZES[rule]):
         shift = width * _RULES[rule, 0, k]
         base = pull * shift - rate * _beyond_quadratic(shift)
+        weight = with_z = with_square = vector(0.0)
         for m in range(_SIZES[rule2]):
-            z = _RULES[rule2, 0, m]
-            shift2 = width2 * z - cross * inner * shift
-            weight = exp(base + pull2 * shift2 - rate2 * _beyond_quadratic(shift2))
-            weight *= _RULES[rule, 1, k] * _RULES[rule2, 1, m]
-            mass, mean, mean_z = mass + weight, mean + weight * shift, mean_z + weight * z
-            square, product = square + weight * shift * shift, product + weight * shift * z
-            excess_z += weight * (z * z - 1)
+            z, exponent = _RULES[rule2, 0, m], base
+            if not alone:
+                shift2 = width2 * z - cross * inner * shift
+                exponent += pull2 * shift2 - rate2 * _beyond_quadratic(shift2)
+            term = exp(exponent) * (_RULES[rule, 1, k] * _RULES[rule2, 1, m])
+            weight, with_z = weight + term, with_z + term * z
+            with_square += term * (z * z - 1)
+        mass, mean, mean_z = mass + weight, mean + weight * shift, mean_z + with_z
+        square, product = square + weight * shift * shift, product + with_z * shift
+        excess_z += with_square
     mean, mean_z = mean / mass, mean_z / mass
     square, product = square / mass - mean * mean, product / mass - mean * mean_z
     excess_z = vector(0.0) if alone else excess_z / mass - mean_z * mean_z
