@@ -8,7 +8,7 @@ from dame_nx.model.errors import InputError, check_choice, warn
 from dame_nx.model.spec import Model
 
 # Observed pairs at all times together. Measured by benchmarks/engines.py.
-_MOST_FOR_GIBBS = 15_000, 1000  # up to here it is about as fast, or faster; and for a plain model
+_MOST_FOR_GIBBS = 1000, 15_000  # up to here it is about as fast, or faster; and if directed
 _MOST_EXACT = 2_000_000  # up to here an exact fit takes minutes at most
 _MOST_UNWARNED = 200_000_000  # beyond, it takes days
 _LEAST_LOWEST = 0.6  # the share of pairs with the lowest outcome, from which data count as sparse
@@ -31,9 +31,7 @@ def choose_engine(panel: Panel, model: Model, method: str) -> Engine:
         return GradientEngine(panel, model, "sampled")
     # The latent rates behind many zeros hold a Gibbs chain still, however small the graph.
     pinned = model.outcome.latent == "rate" and counts[0] > _MOST_ZERO_COUNTS * counts.sum()
-    # The gradient engine's start ignores covariates, and can lead small panels to minor modes.
-    plain = panel.structure != "directed" and len(panel.covariate_names) == 1
-    if sparse and (counts.sum() > _MOST_FOR_GIBBS[plain] or pinned):
+    if sparse and (counts.sum() > _MOST_FOR_GIBBS[panel.structure == "directed"] or pinned):
         if counts.sum() > _MOST_UNWARNED:
             warn(
                 f'method="exact" visits all {counts.sum():,.0f} pairs at each step, which may take '

@@ -9,14 +9,6 @@ from dame_nx.engines.gradient.likelihood.absent import absent_table
 from dame_nx.engines.gradient.likelihood.blocks import arrange
 from dame_nx.engines.gradient.likelihood.data import list_dyads, make_terms
 from dame_nx.engines.gradient.likelihood.intervals import FAR
-from dame_nx.engines.gradient.likelihood.kernel import (
-    Sample,
-    Totals,
-    add_blocks,
-    add_listed,
-    empty_slots,
-    fill_slots,
-)
 from dame_nx.engines.gradient.likelihood.items import (
     COEFFICIENTS,
     COVARIANCE,
@@ -26,6 +18,14 @@ from dame_nx.engines.gradient.likelihood.items import (
     VARIANCE,
     Point,
     Room,
+)
+from dame_nx.engines.gradient.likelihood.kernel import (
+    Sample,
+    Totals,
+    add_blocks,
+    add_listed,
+    empty_slots,
+    fill_slots,
 )
 from dame_nx.engines.gradient.trades import find_trades
 from dame_nx.engines.numerics.compilation import Calls, constant

@@ -17,10 +17,12 @@ from dame_nx.engines.gradient.node_paths import Phase
 from dame_nx.engines.numerics.compilation import kernel
 from dame_nx.engines.prior.processes import TAU
 
-STEP, STEPS = 0.33, 6  # of the Langevin move
+# Of the Langevin move. A fixed number would be half a period for some paths, which would then keep
+# their amplitude.
+STEP, STEPS = 0.33, range(4, 9)
 # The share of its momentum that outlasts a renewal, at most and at least. Where the sample is
 # noisier than intended, more friction carries off the heat, and a shorter step brings less of it.
-_KEPT = 0.75, 0.35
+_KEPT = 0.65, 0.35
 _DURATION, _MOST_STEPS, _ACCEPTANCE = 2.2, 64, 0.75  # of the Hamiltonian move
 # Below so many pairs a step costs little beside the rest of a sweep, and it goes thrice as far.
 FEW_PAIRS = 10_000
@@ -34,6 +36,8 @@ _LEAST_STEP = 0.005
 # The paths that they drag make the parameters of the nodes' prior slow, so those get a light mass:
 # they oscillate so many times as fast as the rest, in the Hamiltonian move and in the Langevin one.
 _SPEEDS = 1.2, 2.2
+# Likewise `Group.share`. A faster oscillation costs the Langevin move nothing, as it is Gaussian.
+_SHARES = 1.0, 0.2
 
 
 class Trajectory:
@@ -64,7 +68,9 @@ class Trajectory:
         noise = chain.rng.standard_normal(len(tie)) * (tie > 0) / np.sqrt(tie + 1e-300)
         tau[problem.node_processes] *= np.exp(noise)
         self.shared = shared.Shared(chain, tau)
-        self.groups = node_paths.make_groups(chain, tau, self.shared.squared_d, self.pace, tie)
+        self.groups = node_paths.make_groups(
+            chain, tau, self.shared.squared_d, self.pace, tie, _SHARES[self.sampled]
+        )
         self.momentum, self.force = chain.extra["momentum"], np.zeros_like(chain.extra["momentum"])
         self.momenta, self.forces = (
             Phase.of(x, chain.columns) for x in (self.momentum, self.force)
@@ -76,6 +82,7 @@ class Trajectory:
     def _take(self, found: Slopes) -> None:
         """Add the prior to the log likelihood and its slopes."""
         self.log_density, prior_slopes = self.shared.log_prior(self.values)
+        self.log_likelihood = found.value
         self.log_density += found.value
         for group in self.groups:
             self.log_density += self.chain.call(
@@ -216,9 +223,9 @@ def update_langevin(chain: GradientChain) -> None:
     noise = max(float(chain.extra["noise"]), 1.0)
     kept, longest = max(_KEPT[0] ** noise, _KEPT[1]), STEP * noise**-0.125
     while step > _LEAST_STEP:
-        path = Trajectory(chain, learning)
-        finite = path.leap(float(step), STEPS, _CAP, kept)
-        calm = path.capped <= 2 + _MOST_CAPPED * STEPS * chain.columns.size
+        path, steps = Trajectory(chain, learning), STEPS[chain.rng.integers(len(STEPS))]
+        finite = path.leap(float(step), steps, _CAP, kept)
+        calm = path.capped <= 2 + _MOST_CAPPED * steps * chain.columns.size
         path.end(accepted := finite and calm and np.abs(path.momenta.shared).max() < 2 * _CAP)
         if accepted:
             step[...] = min(step * (1.05 if chain.tuning else 1.002), longest)
@@ -232,12 +239,17 @@ def update_langevin(chain: GradientChain) -> None:
 
 
 @np.errstate(all="ignore")
-def descend(chain: GradientChain) -> None:
-    """A short trajectory from rest, with a fresh mass. For the start: it is no Markov step."""
+def descend(chain: GradientChain) -> float:
+    """A short trajectory with a fresh mass, for the start: it is no Markov step.
+
+    Returns the log likelihood from which it set out.
+    """
     if chain.state.sweeps % 3 == 0:
         chain.resample()
         shared.learn_information(chain, 1.0)
     path = Trajectory(chain, learning=True, held=True)
+    log_likelihood = path.log_likelihood
     path.renew(0.0)
     path.end(path.leap(STEP, 4, 3 * _CAP, furthest=0.1))
     path.renew(0.0)
+    return log_likelihood

@@ -7,6 +7,9 @@ A quiet node's path looks like its prior, so kappa or tau given thousands of the
 they have momenta too. As they take Q to R, the path x goes to the y with
 (M + 3 (R - Q) / 4) y = (M + (R - Q) / 4) x. That stretches what only the prior holds, leaves what
 the data hold, and is undone by the reverse change. They are pushed by the slope along that flow.
+
+A length scale then moves no faster than the paths' changes over time. So a trajectory may give
+those a lighter mass than M, with only a share of their prior precision.
 """
 
 import math
@@ -62,15 +65,21 @@ class Group(NamedTuple):
     # Rows: their values; their velocities at a momentum of 1, or 0 if held; and the centre and the
     # precision of a normal that joins their prior.
     parameters: np.ndarray
+    share: float  # of the prior's precision in the mass of changes over time
     weight: np.ndarray  # (nodes,) of the prior
     curvature: np.ndarray  # (rows, columns, nodes) a band
-    factors: np.ndarray  # (2, rows, bandwidth, nodes): the mass's, and room
+    factors: np.ndarray  # (2 or 3, rows, bandwidth, nodes): room, the mass's, and last M's
     values: np.ndarray  # (2, rows, nodes): the paths, and room
 
 
 @np.errstate(divide="ignore")
 def make_groups(
-    chain: GradientChain, tau: np.ndarray, squared_d: np.ndarray, pace: np.ndarray, tie: np.ndarray
+    chain: GradientChain,
+    tau: np.ndarray,
+    squared_d: np.ndarray,
+    pace: np.ndarray,
+    tie: np.ndarray,
+    share: float,
 ) -> list[Group]:
     """Of all the columns that the model has, with the curvature at about this `tau` and d ** 2."""
     problem, state, groups, row = chain.problem, chain.state, [], 0
@@ -92,9 +101,14 @@ def make_groups(
         span, lags = (times, 1) if problem.constant[nodes.start + k] else (1, problem.lags)
         curvature = (curvature.sum(axis=0) if span > 1 else curvature).reshape(-1, size, count)
         rows, weight = len(curvature), chain.node_weight[k, :count]
-        factors, values = np.empty((2, rows, lags * size, count)), np.empty((2, rows, count))
+        factors, values = (
+            np.empty((2 + (share < 1), rows, lags * size, count)),
+            np.empty((2, rows, count)),
+        )
         values[0] = chain.columns[columns, : rows // size, :count].swapaxes(0, 1).reshape(rows, -1)
-        groups.append(Group(columns, row, span, table[k], weight, curvature, factors, values))
+        groups.append(
+            Group(columns, row, span, table[k], share, weight, curvature, factors, values)
+        )
         chain.call(_weigh, groups[-1], problem.hyperprior)
         row += rows
     return groups
@@ -143,39 +157,61 @@ def _prior(group: Group, prior: Hyperprior) -> tuple[np.ndarray, float]:
 
 @kernel
 def _weigh(group: Group, prior: Hyperprior) -> None:
-    bands.factorize(_prior(group, prior)[0], group.weight, group.curvature, group.factors[0])
+    """Factorise M and the mass, in which a constant path keeps its whole prior precision."""
+    band, size = _prior(group, prior)[0], len(group.columns)
+    rows, width = band.shape
+    bands.factorize(band, group.weight, group.curvature, group.factors[-1])
+    if group.share < 1:
+        level = np.zeros((size, size))
+        for row in range(rows):
+            for m in range(min(width, rows - row)):
+                a, b = row % size, (row + m) % size
+                level[min(a, b), abs(a - b)] += band[row, m] * (2 if m and a == b else 1)
+        for row in range(rows):
+            for m in range(width):
+                band[row, m] *= group.share
+                if m < size:
+                    band[row, m] += (1 - group.share) * level[row % size, m] * size / rows
+        bands.factorize(band, group.weight, group.curvature, group.factors[1])
 
 
 @vector_kernel
 def whiten(group: Group, slopes: np.ndarray, less: float, out: np.ndarray) -> None:
-    """Slopes like the columns, `less` times the group's room, into `out`, like `Phase.paths`."""
+    """Slopes like the columns, `less` times the group's room, into `out`, like `Phase.paths`.
+
+    The room is left with them too, before they are put in units of the mass.
+    """
     (_, rows, nodes), size = group.values.shape, len(group.columns)
     for row in range(rows):
-        x, room = out[group.first_row + row], group.values[1, row]
+        x, room, slope = (
+            out[group.first_row + row],
+            group.values[1, row],
+            slopes[group.columns[row % size]],
+        )
         for i in range(nodes):
-            x[i] = -less * room[i] if less else 0.0
-        for t in range(row // size, row // size + group.span):
-            slope = slopes[group.columns[row % size], t]
+            x[i] = room[i] = slope[row // size, i] - (less * room[i] if less else 0.0)
+        for t in range(row // size + 1, row // size + group.span):
             for i in range(nodes):
-                x[i] += slope[i]
-    bands.forward(group.factors[0], out[group.first_row :])
+                x[i] = room[i] = room[i] + slope[t, i]
+    bands.forward(group.factors[1], out[group.first_row :])
 
 
 @vector_kernel
-def _fill_scatter(group: Group, whitened: np.ndarray, scatter: np.ndarray) -> None:
+def _fill_scatter(group: Group, scatter: np.ndarray) -> None:
     """The band whose product with a change of Q is the log posterior's loss along the flow.
 
-    It sums the inverse masses, and the paths' products with where a Newton step would take them.
+    It sums the inverses of M, and the paths' products with where a Newton step would take them.
     """
-    bands.backward(group.factors[0], whitened, group.values[1])
-    bands.invert(group.factors[0], group.factors[1])
+    bands.forward(group.factors[-1], group.values[1])
+    bands.backward(group.factors[-1], group.values[1], group.values[1])
+    bands.invert(group.factors[-1], group.factors[0])
     rows, width = scatter.shape
     for row in range(rows):
         for m in range(min(width, rows - row)):
             x, newton, inverse = (
                 group.values[0, row],
                 group.values[1, row],
-                group.factors[1, row, m],
+                group.factors[0, row, m],
             )
             x2, newton2, total = group.values[0, row + m], group.values[1, row + m], 0.0
             for i in range(len(x)):
@@ -193,7 +229,7 @@ def fill_forces(group: Group, prior: Hyperprior, slopes: np.ndarray, force: Phas
     whiten(group, slopes, 1.0, force.paths)
     if _moves(group):
         scatter, value = np.zeros(band.shape), group.parameters[_VALUE]
-        _fill_scatter(group, force.paths[group.first_row :], scatter)
+        _fill_scatter(group, scatter)
         for k in range(PARAMETERS):
             if group.parameters[_PACE, k]:
                 here, change = value[k], 0.0
@@ -237,7 +273,7 @@ def drift(
     group: Group, prior: Hyperprior, momentum: Phase, step: float, exact: bool, columns: np.ndarray
 ) -> float:
     """Move at the momentum's velocity, into `columns` too. Returns the log Jacobian if `exact`."""
-    mass, spare, room = group.factors[0], group.factors[1], group.values[1]
+    mass, spare, room = group.factors[1], group.factors[0], group.values[1]
     own, weight, jacobian = momentum.paths[group.first_row :], group.weight, 0.0
     if _moves(group):
         step /= 2
@@ -249,12 +285,13 @@ def drift(
         change = _prior(group, prior)[0]
         for k in range(band.size):
             change.flat[k] -= band.flat[k]
-        for share, sign, factor in ((0.25, 1.0, spare), (0.5, -1.0, spare), (0.25, 0.0, mass)):
+        for sign in (1.0, -1.0):
             for k in range(band.size):
-                band.flat[k] += share * change.flat[k]
-            if exact or sign <= 0:
-                bands.factorize(band, weight, group.curvature, factor)
-            jacobian += sign * bands.log_determinant(factor) if exact and sign else 0.0
+                band.flat[k] += (0.25 if sign > 0 else 0.5) * change.flat[k]
+            if exact or sign < 0:
+                bands.factorize(band, weight, group.curvature, spare)
+            jacobian += sign * bands.log_determinant(spare) if exact else 0.0
+        _weigh(group, prior)
         bands.multiply(change, weight, group.values[0], room)
         bands.forward(spare, room)
         _step(group, room, spare, -0.5)

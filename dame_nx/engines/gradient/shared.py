@@ -101,7 +101,7 @@ class Shared:
         problem, state, extra = chain.problem, chain.state, chain.extra
         self.call = chain.call
         in_d = extra["d_information"][:, None] * _d_unit(chain, tau)
-        tie = (in_d + 1) * (problem.free_d / 4)
+        tie = (in_d / 16 + 0.25) * problem.free_d  # as for tau; see `Trajectory`
         copy, self.squared_d = state.d.T.copy(), np.ones(state.d.shape)
         if problem.free_d:
             copy += chain.rng.standard_normal(tie.shape) / np.sqrt(tie)

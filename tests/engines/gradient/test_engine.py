@@ -6,14 +6,19 @@ from concurrent.futures import ThreadPoolExecutor
 import networkx as nx
 import numpy as np
 import pytest
+from scipy import linalg
 
 import dame_nx as dn
 from dame_nx.adapter.build import build_panel
 from dame_nx.adapter.sequence import snapshots
 from dame_nx.checks.mixing import measure
+from dame_nx.engines import choice
 from dame_nx.engines.choice import choose_engine
 from dame_nx.engines.gradient import allocation, dynamics
+from dame_nx.engines.gradient.chain import GradientChain, Problem
 from dame_nx.engines.gradient.engine import GradientEngine
+from dame_nx.engines.gradient.spectrum import leading_positions
+from dame_nx.engines.gradient.start import _descend, _rough_fit
 from dame_nx.model.choices import make_model
 from tests.engines.gradient.panels import FAMILIES, STRUCTURES, make_graphs
 
@@ -55,7 +60,8 @@ def test_sampled_intervals_cover_the_truth():
 
 @pytest.mark.parametrize("structure", STRUCTURES)
 @pytest.mark.parametrize("family", FAMILIES)
-def test_every_family_and_structure_agrees_with_the_gibbs_engine(structure, family):
+def test_every_family_and_structure_agrees_with_the_gibbs_engine(structure, family, monkeypatch):
+    monkeypatch.setattr(choice, "_LEAST_LOWEST", 1.0)
     graphs = make_graphs(structure, family, 30, np.random.default_rng(0))
     options = {"family": family, "rank": 2, "chains": 1, "draws": 100, "seed": 0, "annotate": False}
     runs = {"sampled": {"warmup": 40, "thin": 1}, "exact": {"warmup": 200, "thin": 6}}
@@ -123,9 +129,8 @@ def test_auto_goes_by_the_data():
         ("gradient", "exact"),
         ("gradient", "sampled"),
     ]
-    small = sparse_graphs(60, covariates=(terms := [dn.absdiff("age")]))[0]
-    assert engine_for(small, "auto").name == "gradient"
-    assert engine_for(small, "auto", edge_covariates=terms).name == "gibbs"
+    assert engine_for(sparse_graphs(60)[0], "auto").name == "gradient"
+    assert engine_for(sparse_graphs(60, structure="directed")[0], "auto").name == "gibbs"
     assert engine_for(sparse_graphs(1500)[0], "exact").method == "exact"
     assert engine_for([nx.path_graph(20)] * 400, "auto", weight=None).name == "gibbs"
     with pytest.warns(UserWarning, match="visits all 200,010,000 pairs"):
@@ -162,6 +167,36 @@ def test_exact_chains_start_apart_and_so_show_modes_that_tie():
     assert result._samples.engine == "gradient" and result.method == "exact"
     positions = result.posterior.u.mean("draw").values.reshape(3, -1)
     assert np.abs(np.corrcoef(positions)).min() < 0.7
+
+
+@pytest.mark.parametrize("method", ["exact", "sampled"])
+@pytest.mark.parametrize("structure", STRUCTURES)
+def test_the_start_finds_the_positions_behind_a_stronger_covariate(structure, method):
+    """The graph's own leading eigenvectors are those of the covariate."""
+    terms, beta = [dn.product("age")], {"intercept": -2.0, "product(age)": 0.9}
+    options = {"rank": 1, "d": (1.5,), "kappa": 1e4, "structure": structure}
+    graphs, truth = sparse_graphs(400, covariates=terms, beta=beta, **options)
+    panel = build_panel(snapshots(graphs), terms)
+    engine = GradientEngine(panel, make_model(panel, family="binary", rank=1), method)
+    engine.prepare()
+    [start] = engine.start([np.random.SeedSequence(0)])
+    rows = engine.problem.sizes[0]
+    found = np.corrcoef(start["paths"][0, 1, 0, :rows], truth.u.values[0, :rows, 0])[0, 1]
+    assert abs(found) > 0.7
+
+
+@pytest.mark.parametrize(("edges", "signs"), [((0.35, 0.4), {1, -1}), ((0.5, 0.15), {1})])
+def test_the_start_tries_both_signs_where_they_nearly_tie(edges, signs):
+    """Two groups whose members meet each other, and two whose members meet the other's."""
+    own, across = edges
+    chances = 0.02 + linalg.block_diag(own * np.eye(2), across * (1 - np.eye(2)))
+    panel = build_panel(
+        snapshots(nx.stochastic_block_model([60] * 4, chances, seed=0)), weight=None
+    )
+    problem = Problem(panel, make_model(panel, family="binary", rank=1))
+    chain = GradientChain(problem, _rough_fit(problem, np.random.default_rng(0)))
+    _descend(chain, 9, sampled=False, placed=False)
+    assert {found[0] for _, found in leading_positions(chain)} == signs
 
 
 def test_a_diverging_chain_takes_smaller_steps(monkeypatch):

@@ -243,16 +243,23 @@ def test_a_trajectory_without_the_carried_paths_jacobian_is_caught(monkeypatch):
 
 
 def test_a_copy_of_tau_with_the_wrong_centre_is_caught(monkeypatch):
-    def make_groups(chain, tau, squared_d, pace, tie):
-        return right(chain, tau * 1.3, squared_d, pace, tie)
+    def make_groups(chain, tau, squared_d, *rest):
+        return right(chain, tau * 1.3, squared_d, *rest)
 
     right = node_paths.make_groups
     monkeypatch.setattr(node_paths, "make_groups", make_groups)
     assert largest_score(PLAIN, dynamics.update_hamiltonian, 2, monkeypatch) > LIMIT
 
 
+@pytest.mark.parametrize("case", [CASES[1], CASES[2], DIRECTED], ids=str)
+def test_a_lighter_mass_for_changes_over_time_keeps_the_posterior(case, monkeypatch):
+    monkeypatch.setattr(dynamics, "_SHARES", (0.2, 0.2))
+    assert largest_score(case, dynamics.update_hamiltonian, 1, monkeypatch) < LIMIT
+
+
+@pytest.mark.parametrize("share", [1.0, 0.2])
 @pytest.mark.parametrize("case", CASES, ids=str)
-def test_the_forces_are_the_slopes_of_the_energy(case):
+def test_the_forces_are_the_slopes_of_the_energy(case, share, monkeypatch):
     """The Langevin move has no test to correct a wrong force, so it must conserve the energy.
 
     A leapfrog's error falls as the square of its step, and a wrong force's does not fall at all.
@@ -266,6 +273,7 @@ def test_the_forces_are_the_slopes_of_the_energy(case):
         assert path.leap(step, steps, np.inf)
         return path.energy() - before
 
+    monkeypatch.setattr(dynamics, "_SHARES", (share, share))
     coarse, fine = (
         np.sqrt(np.mean([change(n, 0.8 / steps, steps) ** 2 for n in range(8)]))
         for steps in (4, 16)
