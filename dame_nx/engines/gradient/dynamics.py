@@ -36,7 +36,7 @@ _LEAST_STEP = 0.005
 # The paths that they drag make the parameters of the nodes' prior slow, so those get a light mass:
 # they oscillate so many times as fast as the rest, in the Hamiltonian move and in the Langevin one.
 _SPEEDS = 1.2, 2.2
-# Likewise `Group.share`. A faster oscillation costs the Langevin move nothing, as it is Gaussian.
+# Likewise the positions' `Group.share`. What it speeds up is Gaussian, which costs BAOAB nothing.
 _SHARES = 1.0, 0.2
 
 

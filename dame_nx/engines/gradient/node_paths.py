@@ -9,7 +9,7 @@ they have momenta too. As they take Q to R, the path x goes to the y with
 the data hold, and is undone by the reverse change. They are pushed by the slope along that flow.
 
 A length scale then moves no faster than the paths' changes over time. So a trajectory may give
-those a lighter mass than M, with only a share of their prior precision.
+the positions' changes a lighter mass than M, with only a share of their prior precision.
 """
 
 import math
@@ -79,7 +79,7 @@ def make_groups(
     squared_d: np.ndarray,
     pace: np.ndarray,
     tie: np.ndarray,
-    share: float,
+    positions_share: float,
 ) -> list[Group]:
     """Of all the columns that the model has, with the curvature at about this `tau` and d ** 2."""
     problem, state, groups, row = chain.problem, chain.state, [], 0
@@ -90,6 +90,7 @@ def make_groups(
     table[:, _PACE], table[:, _COPY, TAU], table[:, _TIE, TAU] = pace, np.log(tau[nodes]), tie
     for columns in problem.column_groups:
         k, size = columns[0], len(columns)
+        share = positions_share if k % (1 + problem.model.rank) else 1.0
         own = [usual_curvature(chain, one, tau, squared_d) for one in columns]
         times, count = own[0].shape
         curvature: np.ndarray = np.zeros((times, size, size, count))
@@ -158,20 +159,16 @@ def _prior(group: Group, prior: Hyperprior) -> tuple[np.ndarray, float]:
 @kernel
 def _weigh(group: Group, prior: Hyperprior) -> None:
     """Factorise M and the mass, in which a constant path keeps its whole prior precision."""
-    band, size = _prior(group, prior)[0], len(group.columns)
-    rows, width = band.shape
+    band = _prior(group, prior)[0]
     bands.factorize(band, group.weight, group.curvature, group.factors[-1])
     if group.share < 1:
-        level = np.zeros((size, size))
-        for row in range(rows):
-            for m in range(min(width, rows - row)):
-                a, b = row % size, (row + m) % size
-                level[min(a, b), abs(a - b)] += band[row, m] * (2 if m and a == b else 1)
+        (rows, width), level = band.shape, 0.0
         for row in range(rows):
             for m in range(width):
+                level += band[row, m] * (2 if m else 1) / rows
                 band[row, m] *= group.share
-                if m < size:
-                    band[row, m] += (1 - group.share) * level[row % size, m] * size / rows
+        for row in range(rows):
+            band[row, 0] += (1 - group.share) * level
         bands.factorize(band, group.weight, group.curvature, group.factors[1])
 
 
