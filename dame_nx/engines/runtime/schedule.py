@@ -57,12 +57,16 @@ def next_schedule(schedule: Schedule, r_hat: float, ess: float) -> Schedule | No
     shortfall = max((r_hat - 1) / excess, least_ess / ess)
     sweeps, most = schedule.draws * schedule.thin, schedule.most_sweeps
     # Chains in different modes would not meet within the cap.
-    hopeless = 5 * sweeps >= most and shortfall * sweeps > 5 * most
+    hopeless = 5 * sweeps >= most and (r_hat - 1) / excess * sweeps > 5 * most
     if not shortfall > 1 or hopeless:
         return None
-    longer = _spanning(schedule, min(math.ceil(sweeps * min(1.2 * shortfall, 3)), most))
+    # Where chains are far apart, one may have been slow to leave its start. Those sweeps are
+    # dropped, but count against the cap at first.
+    late = sweeps // 2 if schedule.warmup_grows and r_hat - 1 > 5 * excess else 0
+    aim = math.ceil(sweeps * min(1.2 * shortfall, 3))
+    longer = _spanning(schedule, min(aim, max(most - late, math.ceil(1.2 * sweeps)), most))
     if schedule.warmup_grows:  # chains that mix slowly also leave their start slowly
-        longer = longer._replace(warmup=max(longer.warmup, longer.draws * longer.thin // 6))
+        longer = longer._replace(warmup=max(longer.warmup + late, longer.draws * longer.thin // 6))
     return longer
 
 

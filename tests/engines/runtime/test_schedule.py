@@ -24,12 +24,12 @@ NOISE = np.random.default_rng(0).standard_normal((4, 30_000)).tolist()
 class Autoregression:
     name, method = "gibbs", "exact"
 
-    def __init__(self, correlation, *, apart=0.0, ballast=0, **plan):
+    def __init__(self, correlation, *, apart=0.0, until=np.inf, ballast=0, **plan):
         graphs, _ = dn.simulate(5, 2, seed=0)
         self.panel = build_panel(snapshots(graphs, None))
         self.model = make_model(self.panel)
         self.correlation, self.apart, self.ballast = correlation, apart, ballast
-        self.plan = lambda: PLAN._replace(**plan)
+        self.until, self.plan = until, lambda: PLAN._replace(**plan)
 
     def prepare(self):
         pass
@@ -51,7 +51,8 @@ class Running:
         now["sweeps"] += 1
 
     def draw(self):
-        x = self.now["x"] + self.engine.apart * self.now["chain"]
+        apart = self.engine.apart * (self.now["sweeps"] < self.engine.until)
+        x = self.now["x"] + apart * self.now["chain"]
         return {"beta": [x], "sweep": self.now["sweeps"], "u": np.ones(self.engine.ballast)}
 
     def state(self):
@@ -97,6 +98,13 @@ def test_it_stops_sooner_only_if_the_engine_allows_fewer_draws(sample):
 def test_it_ends_at_the_cap_and_sooner_where_chains_are_in_different_modes(sample):
     assert sample(Autoregression(0.97, sweeps=(1000, 2000))).thin == 2
     assert 6 <= sample(Autoregression(0.0, apart=5.0)).thin <= 9
+
+
+def test_chains_that_meet_late_lose_their_start_and_those_that_never_do_still_show_it(sample):
+    late = sample(Autoregression(0.0, apart=0.5, until=590, sweeps=(1000, 4000)))
+    assert late.warmup >= 590
+    assert mixing(late)[0] <= 1.01
+    assert mixing(sample(Autoregression(0.0, apart=0.5, sweeps=(1000, 4000))))[0] > 1.1
 
 
 def test_stated_lengths_are_kept(sample):
