@@ -5,7 +5,9 @@ Name the parts to run, or none for all. Each runs in a process of its own, for i
 
 import subprocess
 import sys
+import tracemalloc
 import warnings
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,7 @@ import dame_nx as dn
 from dame_nx.adapter.build import build_panel, snapshots
 from dame_nx.checks.scores import ranking_scores
 from dame_nx.engines.choice import named_engine
+from dame_nx.engines.runtime.cores import one_blas_thread
 from dame_nx.model.choices import make_model
 
 
@@ -28,11 +31,22 @@ def college(**options: Any) -> dict:
     return dn.read_csv(path, time="Timestamp", weight=None, every="month", **options)
 
 
+def mean_degree(graphs: dict) -> float:
+    """Over all nodes and times."""
+    return float(np.mean([2 * graph.size() / len(graph) for graph in graphs.values()]))
+
+
 def planted(nodes: int, times: int = 10) -> tuple[dict, Any]:
-    """Binary graphs of mean degree near 8 at any size, and their truth."""
-    intercept = 1.365 * special.ndtri(8 / nodes) + 0.09
-    options = {"beta": {"intercept": intercept}, "tau": 0.25, "d": (1.5, 1), "seed": 0}
-    return dn.simulate(nodes, times, family="binary", **options)
+    """Binary graphs of mean degree 8 and their truth. A first draw corrects the intercept."""
+
+    def intercept(degree: float) -> float:
+        return 1.365 * special.ndtri(degree / nodes) + 0.09
+
+    def draw(beta: float) -> tuple[dict, Any]:
+        options = {"beta": {"intercept": beta}, "tau": 0.25, "d": (1.5, 1), "seed": 0}
+        return dn.simulate(nodes, times, family="binary", **options)
+
+    return draw(2 * intercept(8) - intercept(mean_degree(draw(intercept(8))[0])))
 
 
 def default_fit(graphs: dict, family: str, **options: Any) -> tuple[dn.Result, float]:
@@ -127,7 +141,7 @@ def mathoverflow() -> None:
 def large(nodes: int = 100_000) -> None:
     """Whether intervals cover the truth."""
     graphs, truth = planted(nodes)
-    print(f"Mean degree {np.mean([2 * g.size() / nodes for g in graphs.values()]):.1f}")
+    print(f"Mean degree {mean_degree(graphs):.1f}")
     result = default_fit(graphs, "binary")[0]
     effects, true = result.additive_effects(), truth.additive.values.ravel()
     print(f"Node effects covered: {((effects.lower <= true) & (true <= effects.upper)).mean():.1%}")
@@ -142,28 +156,33 @@ def large(nodes: int = 100_000) -> None:
     print(found.assign(true=true).round(), result.hyperparameters().round(3), sep="\n")
 
 
-def scaling() -> None:
-    """A sweep's time and a chain's memory, at ten times the nodes."""
-    import tracemalloc
+def scaling(warmup: int = 65, sweeps: int = 48) -> None:
+    """A sweep's time and a chain's memory, at ten times the nodes.
 
-    rows = []
-    for nodes in (3_000, 30_000):
-        panel = build_panel(snapshots(planted(nodes, 4)[0]))
-        engine = named_engine(panel, make_model(panel, family="binary"), "gradient", "sampled")
-        engine.prepare()
-        state = engine.start([np.random.SeedSequence(0)])[0]
-        tracemalloc.start()
-        with engine.resume(state, 0) as chain:
-            chain.sweep()
-            memory = tracemalloc.get_traced_memory()[1]
+    The warm-up sets the samples' sizes. Then the chains take turns, under the same load.
+    """
+    rows, chains = [], []
+    with ExitStack() as stack:
+        stack.enter_context(one_blas_thread())
+        for nodes in (3_000, 10_000, 30_000, 100_000):
+            graphs = planted(nodes, 4)[0]
+            panel = build_panel(snapshots(graphs))
+            engine = named_engine(panel, make_model(panel, family="binary"), "gradient", "sampled")
+            engine.prepare()
+            with engine.resume(engine.start([np.random.SeedSequence(0)])[0], warmup) as chain:
+                for _ in range(warmup):
+                    chain.sweep()
+                state = chain.state()
+            tracemalloc.start()
+            chains.append(stack.enter_context(engine.resume(state, warmup)))
+            chains[-1].sweep()
+            rows.append([nodes, mean_degree(graphs), 0.0, tracemalloc.get_traced_memory()[1] / 1e6])
             tracemalloc.stop()
-            for _ in range(15):  # every step has had its turn, and is compiled
-                chain.sweep()
-            rows.append(
-                [nodes, timed(lambda: [chain.sweep() for _ in range(16)])[1] / 16, memory / 1e6]
-            )
-    rows.append(np.divide(rows[1], rows[0]))
-    table(["Nodes", "CPU s a sweep", "MB"], [[f"{x:.4g}" for x in row] for row in rows])
+        for _ in range(sweeps):
+            for row, chain in zip(rows, chains, strict=True):
+                row[2] += timed(chain.sweep)[1] / sweeps
+    rows += [np.divide(rows[k + 2], rows[k]) for k in range(2)]
+    table(["Nodes", "Degree", "CPU s a sweep", "MB"], [[f"{x:.4g}" for x in r] for r in rows])
 
 
 def embedding() -> None:
