@@ -242,14 +242,17 @@ def update_langevin(chain: GradientChain) -> None:
 def descend(chain: GradientChain) -> float:
     """A short trajectory with a fresh mass, for the start: it is no Markov step.
 
-    Returns the log likelihood from which it set out.
+    Leaving a mode costs less than one unit of log likelihood for each value. A trajectory that
+    loses more is undone, and the next has a smaller step. Returns where it set out from.
     """
     if chain.state.sweeps % 3 == 0:
         chain.resample()
         shared.learn_information(chain, 1.0)
-    path = Trajectory(chain, learning=True, held=True)
+    path, step = Trajectory(chain, learning=True, held=True), chain.extra["step"]
     log_likelihood = path.log_likelihood
     path.renew(0.0)
-    path.end(path.leap(STEP, 4, 3 * _CAP, furthest=0.1))
+    finite = path.leap(float(step), 4, _CAP, furthest=0.1)
+    path.end(accepted := finite and path.log_likelihood > log_likelihood - len(path.momentum))
+    step[...] = min(step * 1.2, STEP) if accepted else max(step / 2, 2 * _LEAST_STEP)
     path.renew(0.0)
     return log_likelihood

@@ -64,7 +64,10 @@ def starting_states(
 def _center(problem: Problem, rng: np.random.Generator, sampled: bool) -> State:
     """The end of a descent. Where the positions have rival starts, that of the best."""
     chain = GradientChain(problem, _rough_fit(problem, rng))
+    tau, processes = chain.state.tau.copy(), problem.dimension_processes[:-1]
+    chain.state.tau[processes] *= 1e-6  # which holds the positions near 0
     _descend(chain, _DESCENTS[0], sampled, placed=False)
+    chain.state.tau[:] = tau
     ends = []
     for positions, signs in leading_positions(chain):
         state = dataclasses.replace(State.from_arrays(chain.state.to_arrays()), rng=rng)
