@@ -10,13 +10,14 @@ from dame_nx.engines.gradient.allocation import BUDGETS, LEAST_SAMPLE, PERIOD, a
 from dame_nx.engines.gradient.chain import GradientChain, Problem
 from dame_nx.engines.gradient.dynamics import FEW_PAIRS, update_hamiltonian, update_langevin
 from dame_nx.engines.gradient.likelihood.data import listed_keys
+from dame_nx.engines.gradient.node_paths import rehearse_groups
 from dame_nx.engines.gradient.probit_scale import update_probit_scale
 from dame_nx.engines.gradient.shifts import update_shifts
 from dame_nx.engines.gradient.start import blank_extra, starting_states
 from dame_nx.engines.prior.layout import precision_lags
 from dame_nx.engines.prior.mean_scale import scalable
 from dame_nx.engines.prior.recording import record
-from dame_nx.engines.prior.start import DAMAGED, saved_state
+from dame_nx.engines.prior.start import DAMAGED, made_up_state, saved_state
 from dame_nx.engines.prior.state import State
 from dame_nx.engines.prior.steps import Steps, prior_steps, run_sweep
 from dame_nx.engines.runtime.engine import Arrays, Plan
@@ -88,6 +89,13 @@ class GradientEngine:
     def start(self, seeds: list[np.random.SeedSequence]) -> list[Arrays]:
         states = starting_states(self.problem, seeds, self.method == "sampled")
         return [state.to_arrays() for state in states]
+
+    def rehearse(self) -> None:
+        state = made_up_state(self.problem)
+        state.extra = blank_extra(self.problem, state)
+        chain = GradientChain(self.problem, state)
+        rehearse_groups(chain)
+        run_sweep(chain, prior_steps(self.problem)[::-1], 0)
 
     @contextmanager
     def resume(self, state: Arrays, warmup: int) -> Iterator["_Running"]:

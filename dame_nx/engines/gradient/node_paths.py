@@ -115,6 +115,16 @@ def make_groups(
     return groups
 
 
+def rehearse_groups(chain: GradientChain) -> None:
+    """Call a trajectory's kernels for the paths, without the likelihood."""
+    problem, state = chain.problem, chain.state
+    pace = np.zeros(problem.moving_parameters.shape)
+    phase = Phase.of(chain.extra["momentum"], chain.columns)
+    for group in make_groups(chain, state.tau, state.d, pace, pace[:, TAU], 1.0):
+        chain.call(fill_forces, group, problem.hyperprior, chain.columns, phase)
+        chain.call(drift, group, problem.hyperprior, phase, 0.0, True, chain.columns)
+
+
 def store_parameters(chain: GradientChain, group: Group) -> None:
     """Put those that have moved into the chain's state."""
     state, processes = chain.state, chain.problem.node_processes.start + group.columns

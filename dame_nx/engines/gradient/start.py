@@ -63,17 +63,22 @@ def starting_states(
 
 def _center(problem: Problem, rng: np.random.Generator, sampled: bool) -> State:
     """The end of a descent. Where the positions have rival starts, that of the best."""
-    chain = GradientChain(problem, _rough_fit(problem, rng))
-    tau, processes = chain.state.tau.copy(), problem.dimension_processes[:-1]
-    chain.state.tau[processes] *= 1e-6  # which holds the positions near 0
-    _descend(chain, _DESCENTS[0], sampled, placed=False)
-    chain.state.tau[:] = tau
-    ends = []
+    chain, ends = _without_positions(problem, rng, sampled), []
     for positions, signs in leading_positions(chain):
         state = dataclasses.replace(State.from_arrays(chain.state.to_arrays()), rng=rng)
         state.paths[:, 1:], state.d[:] = positions, signs[:, None]
         ends.append((_descend(GradientChain(problem, state), _DESCENTS[1], sampled), state))
     return max(ends, key=lambda end: end[0])[1]
+
+
+def _without_positions(problem: Problem, rng: np.random.Generator, sampled: bool) -> GradientChain:
+    """A tiny tau holds them near 0, where nothing else would: they have no curvature there."""
+    chain = GradientChain(problem, _rough_fit(problem, rng))
+    tau = chain.state.tau.copy()
+    chain.state.tau[problem.dimension_processes[:-1]] *= 1e-6
+    _descend(chain, _DESCENTS[0], sampled, placed=False)
+    chain.state.tau[:] = tau
+    return chain
 
 
 def _descend(chain: GradientChain, descents: int, sampled: bool, placed: bool = True) -> float:

@@ -106,8 +106,8 @@ square_on_stack: Any = intrinsic(_square_on_stack)
 
 
 @contextmanager
-def on_first_compilation(announce: Callable[[], None]) -> Iterator[None]:
-    """Call `announce` once, if a kernel has to be compiled and not just loaded."""
+def on_first_compilation(announce: Callable[[Any], None]) -> Iterator[None]:
+    """Call `announce` with the first kernel that has to be compiled and not just loaded."""
 
     class Listener(event.Listener):
         heard = False
@@ -115,7 +115,7 @@ def on_first_compilation(announce: Callable[[], None]) -> Iterator[None]:
         def on_start(self, event: Any) -> None:
             if not self.heard:
                 self.heard = True
-                announce()
+                announce(event.data["dispatcher"])
 
         def on_end(self, event: Any) -> None:
             pass

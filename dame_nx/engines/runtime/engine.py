@@ -59,6 +59,9 @@ class Engine(Protocol):
     def start(self, seeds: list[np.random.SeedSequence]) -> list[Arrays]:
         """A state for each seed: numeric arrays, with "sweeps" at 0."""
 
+    def rehearse(self) -> None:
+        """Call kernels that a sweep needs and `start` needs late or never, on any made-up state."""
+
     def resume(self, state: Arrays, warmup: int) -> AbstractContextManager[RunningChain]:
         """The chain from a state, which it leaves unchanged. It tunes in the first `warmup` sweeps.
 

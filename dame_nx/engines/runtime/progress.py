@@ -23,7 +23,7 @@ def progress_bar(progress: bool | None, title: str, unit: str, total: int, done:
 def compilation_notice(progress: bool | None) -> AbstractContextManager[None]:
     """Print one line if the sampler has to be compiled."""
 
-    def announce() -> None:
+    def announce(_: Any) -> None:
         if progress is not False:
             from tqdm import tqdm
 

@@ -15,10 +15,10 @@ from dame_nx.checks.mixing import measure
 from dame_nx.engines import choice
 from dame_nx.engines.choice import choose_engine
 from dame_nx.engines.gradient import allocation, dynamics
-from dame_nx.engines.gradient.chain import GradientChain, Problem
+from dame_nx.engines.gradient.chain import Problem
 from dame_nx.engines.gradient.engine import GradientEngine
 from dame_nx.engines.gradient.spectrum import leading_positions
-from dame_nx.engines.gradient.start import _descend, _rough_fit
+from dame_nx.engines.gradient.start import _without_positions
 from dame_nx.model.choices import make_model
 from tests.engines.gradient.panels import FAMILIES, STRUCTURES, make_graphs
 
@@ -64,7 +64,9 @@ def test_every_family_and_structure_agrees_with_the_gibbs_engine(structure, fami
     monkeypatch.setattr(choice, "_LEAST_LOWEST", 1.0)
     graphs = make_graphs(structure, family, 30, np.random.default_rng(0))
     options = {"family": family, "rank": 2, "chains": 1, "draws": 100, "seed": 0, "annotate": False}
-    runs = {"sampled": {"warmup": 40, "thin": 1}, "exact": {"warmup": 200, "thin": 6}}
+    # The counts' rho is near 1, where a Gibbs chain takes thousands of sweeps to forget it.
+    thin = 120 if (structure, family) == ("directed", "count") else 6
+    runs = {"sampled": {"warmup": 40, "thin": 1}, "exact": {"warmup": 200, "thin": thin}}
     fits = [
         dn.fit(graphs, [dn.match("kind")], ["age"], method=m, **options, **runs[m]) for m in runs
     ]
@@ -194,9 +196,33 @@ def test_the_start_tries_both_signs_where_they_nearly_tie(edges, signs):
         snapshots(nx.stochastic_block_model([60] * 4, chances, seed=0)), weight=None
     )
     problem = Problem(panel, make_model(panel, family="binary", rank=1))
-    chain = GradientChain(problem, _rough_fit(problem, np.random.default_rng(0)))
-    _descend(chain, 9, sampled=False, placed=False)
+    chain = _without_positions(problem, np.random.default_rng(0), sampled=False)
+    assert np.abs(chain.state.paths[:, 1:]).max() < 0.01
     assert {found[0] for _, found in leading_positions(chain)} == signs
+
+
+def test_a_descent_that_throws_nodes_out_is_undone_and_goes_on_with_a_smaller_step():
+    panel = build_panel(snapshots(sparse_graphs(600)[0]))
+    problem = Problem(panel, make_model(panel, family="binary"))
+    chain = _without_positions(problem, np.random.default_rng(0), sampled=False)
+    chain.state.tau[problem.additive_processes] = 100.0
+    chain.extra["curvature"][:] = 1e-6  # so the mass is far too light
+    before = chain.columns.copy()
+    chain.state.sweeps = 5
+    height = dynamics.descend(chain)
+    assert np.array_equal(chain.columns, before) and chain.extra["step"] == dynamics.STEP / 2
+    assert min(dynamics.descend(chain) for _ in range(9)) > height - len(chain.extra["momentum"])
+
+
+@pytest.mark.parametrize("name", ["gibbs", "gradient"])
+@pytest.mark.parametrize("family", ["count", "ordinal"])
+def test_a_rehearsal_runs_and_has_no_effect_on_the_start(name, family):
+    panel = build_panel(snapshots(make_graphs("directed", family, 20, np.random.default_rng(0))))
+    engine = choice.named_engine(panel, make_model(panel, family=family), name, "exact")
+    engine.prepare()
+    [first] = engine.start([np.random.SeedSequence(0)])
+    engine.rehearse()
+    np.testing.assert_equal(engine.start([np.random.SeedSequence(0)]), [first])
 
 
 def test_a_diverging_chain_takes_smaller_steps(monkeypatch):

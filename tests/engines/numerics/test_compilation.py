@@ -1,6 +1,8 @@
 """The kernel cache, on a small package of its own that is imported afresh for each call."""
 
 import importlib
+import os
+import subprocess
 import sys
 from pathlib import Path
 
@@ -8,6 +10,7 @@ import numba
 import pytest
 
 from dame_nx.engines.numerics.compilation import on_first_compilation
+from dame_nx.engines.runtime.cores import usable_cores
 
 CALLER = """
 from callee import OFFSET, inner
@@ -16,6 +19,10 @@ from dame_nx.engines.numerics.compilation import kernel
 @kernel
 def outer(x):
     return inner(x) + OFFSET
+
+@kernel
+def twice(x):
+    return 2 * outer(x)
 
 @kernel
 def first(pair):
@@ -60,7 +67,7 @@ def load(tmp_path, monkeypatch):
 def call(kernel, argument):
     """The result, and whether it took a compilation."""
     compiled = []
-    with on_first_compilation(lambda: compiled.append(True)):
+    with on_first_compilation(compiled.append):
         return kernel(argument), bool(compiled)
 
 
@@ -69,6 +76,34 @@ def test_a_kernel_is_cached_until_a_callee_or_a_constant_in_another_file_changes
     assert call(load().outer, 1) == (12, False)
     assert call(load(factor=3).outer, 1) == (13, True)
     assert call(load(factor=3, offset=20).outer, 1) == (23, True)
+
+
+REHEARSED = """
+import multiprocessing, time, types
+import caller, callee
+from dame_nx.engines.runtime.rehearsal import rehearsal
+
+reading, writing = multiprocessing.Pipe(duplex=False)
+
+def rehearse():
+    writing.send(caller.twice(1))
+    time.sleep(600)
+
+with rehearsal(types.SimpleNamespace(rehearse=rehearse), types.SimpleNamespace(working_bytes=0)):
+    caller.outer(1)
+    print(len(multiprocessing.active_children()), reading.poll(30) and reading.recv())
+print(caller.twice(1), len(caller.twice.stats.cache_hits), len(multiprocessing.active_children()))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux" or usable_cores() < 2, reason="needs a second core")
+def test_a_copy_of_the_process_compiles_for_it_and_does_not_outlive_the_run(load, tmp_path):
+    """The copy's kernel calls the one that was being compiled when it was made."""
+    load()
+    environment = {name: value for name, value in os.environ.items() if "NUMBA" not in name}
+    run = [sys.executable, "-c", REHEARSED]
+    printed = subprocess.check_output(run, cwd=tmp_path, env=environment, text=True, timeout=120)
+    assert printed.splitlines() == ["1 24", "24 1 0"]
 
 
 def test_a_named_tuple_with_its_fields_reordered_is_another_signature(load):

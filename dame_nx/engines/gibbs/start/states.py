@@ -23,7 +23,7 @@ _RIVALS = 10  # tried for a chain at most, since each costs a pass over all time
 
 def starting_states(problem: Problem, seeds: list[np.random.SeedSequence]) -> list[State]:
     """One state for each seed."""
-    latent, cutpoints = _latent_scores(problem)
+    latent, cutpoints = latent_scores(problem)
     outcome = problem.outcome
     if len(latent) and (listed := problem.observations):
         outcome = np.zeros_like(outcome)
@@ -54,7 +54,7 @@ def starting_states(problem: Problem, seeds: list[np.random.SeedSequence]) -> li
     return states
 
 
-def _latent_scores(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+def latent_scores(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """Latent values that agree with the outcomes, and the cutpoints between them."""
     family, listed = problem.model.outcome, problem.observations
     if not family.latent or listed is None:
