@@ -8,6 +8,7 @@ import sys
 import tracemalloc
 import warnings
 from contextlib import ExitStack
+from itertools import product, starmap
 from typing import Any
 
 import numpy as np
@@ -156,6 +157,35 @@ def large(nodes: int = 100_000) -> None:
     print(found.assign(true=true).round(), result.hyperparameters().round(3), sep="\n")
 
 
+def families(nodes: int = 10_000) -> None:
+    """One short chain for each family and structure: its errors, in posterior sds."""
+
+    def row(family: str, structure: str) -> list[str]:
+        beta = {"intercept": -8.0 if family == "count" else -4.2, "product(age)": 0.1}
+        stated: dict[str, Any] = {"beta": beta, "tau": 0.25, "d": (1.5, 1), "seed": 0}
+        stated |= {"sigma2": 1.0} if family in ("count", "censored") else {}
+        stated |= {"rho": 0.5} if structure == "directed" else {}
+        terms, run = [dn.product("age")], {"chains": 1, "draws": 100, "warmup": 60}
+        graphs, truth = dn.simulate(
+            nodes, 3, family=family, structure=structure, covariates=terms, **stated
+        )
+        draws = quiet_fit(graphs, edge_covariates=terms, family=family, **run).posterior
+        errors = []
+        for name in ("beta", "sigma2", "rho", "cutpoints"):
+            if name in draws and (sd := draws[name].std(("chain", "draw"))).max() > 0:
+                z = ((draws[name].mean(("chain", "draw")) - truth[name]) / sd.where(sd > 0)).values
+                errors.append(f"{z.flat[np.nanargmax(abs(z))]:.1f}")
+            else:
+                errors.append("")
+        return [family, structure, f"{mean_degree(graphs):.1f}", *errors]
+
+    cases = product(
+        ("binary", "count", "ordinal", "censored"), ("undirected", "directed", "two-mode")
+    )
+    header = ["Family", "Structure", "Degree", "Worst coefficient", "σ²", "ρ", "Worst cut point"]
+    table(header, starmap(row, cases))
+
+
 def scaling(warmup: int = 65, sweeps: int = 48) -> None:
     """A sweep's time and a chain's memory, at ten times the nodes.
 
@@ -225,7 +255,7 @@ def embedding() -> None:
     table(["Method", "CPU s", "AUC", "Average precision"], rows)
 
 
-PARTS = {f.__name__: f for f in (binary, counts, mathoverflow, large, scaling, embedding)}
+PARTS = {f.__name__: f for f in (binary, counts, mathoverflow, large, families, scaling, embedding)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)

@@ -12,7 +12,7 @@ _MOST_FOR_GIBBS = 1000, 15_000  # up to here it is about as fast, or faster; and
 _MOST_EXACT = 2_000_000  # up to here an exact fit takes minutes at most
 _MOST_UNWARNED = 200_000_000  # beyond, it takes days
 _LEAST_LOWEST = 0.6  # the share of pairs with the lowest outcome, from which data count as sparse
-_MOST_ZERO_COUNTS = 0.85  # of the pairs, for the Gibbs engine
+_MOST_ZERO_COUNTS = 0.75  # of the pairs, for the Gibbs engine
 
 
 def choose_engine(panel: Panel, model: Model, method: str) -> Engine:

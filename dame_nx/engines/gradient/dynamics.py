@@ -121,7 +121,9 @@ class Trajectory:
             )
         velocity = self.shared.velocity(self.momenta.shared)
         if furthest < math.inf:
-            step = min(step, furthest / np.abs(velocity).max())
+            speeds, problem = np.abs(velocity), self.chain.problem
+            speeds[:, : problem.coefficients] /= shared.unit(problem, self.chain.state)
+            step = min(step, furthest / speeds.max())
         self.values += step * velocity
 
     def leap(self, step: float, steps: int, cap: float, kept: float = 1.0, **limit: float) -> bool:

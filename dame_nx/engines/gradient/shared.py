@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from dame_nx.engines.gradient.chain import GradientChain
+from dame_nx.engines.gradient.chain import GradientChain, Problem
 from dame_nx.engines.numerics.compilation import kernel
+from dame_nx.engines.prior.state import State
 from dame_nx.engines.prior.variances import VariancePrior, log_variance_prior
 
 # Of a parameter, to find the curvature from two slopes; and of atanh rho, which may matter little.
@@ -55,6 +56,11 @@ def write(chain: GradientChain, values: np.ndarray) -> None:
         state.cutpoints[1:] = np.cumsum(np.exp(np.clip(values[0, stop + 2 :], -20, 5)))
 
 
+def unit(problem: Problem, state: State) -> float:
+    """The scale of the linear predictor, and so of the coefficients."""
+    return math.sqrt(state.sigma2) if problem.model.outcome.censored else 1.0
+
+
 def learn_information(chain: GradientChain, rate: float) -> None:
     """Move the usual curvature towards the present one, found by nudging each parameter in turn.
 
@@ -62,9 +68,11 @@ def learn_information(chain: GradientChain, rate: float) -> None:
     """
     problem, extra, values = chain.problem, chain.extra, read(chain)
     found, slopes = np.zeros_like(extra["information"]), chain.evaluate().shared
+    scale = unit(problem, chain.state)
     for k in np.flatnonzero(problem.shared_places[0]):
         is_rho = k == problem.coefficients + len(chain.state.d) + 1
         nudge = -math.copysign(_RHO_NUDGE if is_rho else _NUDGE, values[0, k])
+        nudge *= scale if k < problem.coefficients else 1.0
         write(chain, values + nudge * (np.arange(values.shape[1]) == k))
         found[:, k] = (slopes - chain.evaluate().shared) / nudge * (problem.shared_places[0] > 0)
     write(chain, values)

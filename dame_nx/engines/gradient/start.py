@@ -15,6 +15,7 @@ from scipy import special
 from dame_nx.engines.gradient.allocation import BUDGETS, allocate, tune_budget, whole_modes
 from dame_nx.engines.gradient.chain import GradientChain, Problem
 from dame_nx.engines.gradient.dynamics import STEP, descend
+from dame_nx.engines.gradient.shared import unit
 from dame_nx.engines.gradient.shifts import update_shifts
 from dame_nx.engines.gradient.spectrum import leading_positions
 from dame_nx.engines.prior.hyperparameters import update_hyperparameters
@@ -66,7 +67,7 @@ def _center(problem: Problem, rng: np.random.Generator, sampled: bool) -> State:
     chain, ends = _without_positions(problem, rng, sampled), []
     for positions, signs in leading_positions(chain):
         state = dataclasses.replace(State.from_arrays(chain.state.to_arrays()), rng=rng)
-        state.paths[:, 1:], state.d[:] = positions, signs[:, None]
+        state.paths[:, 1:], state.d[:] = positions * unit(problem, state) ** 0.5, signs[:, None]
         ends.append((_descend(GradientChain(problem, state), _DESCENTS[1], sampled), state))
     return max(ends, key=lambda end: end[0])[1]
 
@@ -122,8 +123,15 @@ def _rough_fit(problem: Problem, rng: np.random.Generator) -> State:
         above = np.cumsum(np.bincount(y, minlength=len(model.levels))[:0:-1] + 0.5)[::-1]
         state.cutpoints = link(overall) - link(overall * above / above[0])
 
+    if model.outcome.censored:
+        state.sigma2 = problem.fixed_sigma2 or _censored_sigma(problem, overall) ** 2
+        state.beta[0] = (state.beta[0] + problem.offset) * state.sigma2**0.5 - problem.offset
+        state.paths *= state.sigma2**0.5
+
     nodes, free = problem.node_processes, np.isnan(problem.fixed_tau)
-    state.tau[nodes] = np.where(free[nodes], 0.25, state.tau[nodes])
+    tau = np.full(state.paths.shape[:2], 0.25 * unit(problem, state))
+    tau[:, 0] *= unit(problem, state)
+    state.tau[nodes] = np.where(free[nodes], tau.ravel(), state.tau[nodes])
     state.tau[0] += free[0] * np.mean(state.beta[0] ** 2)
     span = np.ptp(problem.clock) + 1 if problem.times.exponential else 2.0
     state.kappa[np.isnan(problem.fixed_kappa)] = span
@@ -131,6 +139,17 @@ def _rough_fit(problem: Problem, rng: np.random.Generator) -> State:
     state.paths[(state.tau[nodes] == TINY_TAU).reshape(problem.sides, -1)] = 0.0
     state.extra = blank_extra(problem, state)
     return state
+
+
+def _censored_sigma(problem: Problem, share: float) -> float:
+    """That of a normal which has this share above 0, and there the mean of the edges' values.
+
+    The data's own sd, which is 1 here, is far less where most of them are 0.
+    """
+    real, first, second = problem.listed.values[:3]
+    values = np.append(first[real > 0], second[real > 0])
+    z, mean = special.ndtri(share), (values.sum() + 1) / (np.count_nonzero(values) + 1)
+    return max(float(mean / (z + np.exp(-z * z / 2) / (share * np.sqrt(2 * np.pi)))), 1.0)
 
 
 def _degrees(problem: Problem) -> np.ndarray:

@@ -58,6 +58,16 @@ def test_sampled_intervals_cover_the_truth():
     assert abs(kappa.mean() - np.log(10)) < 4 * kappa.std() < 1
 
 
+def test_sparse_censored_values_are_fitted_though_their_sd_is_far_below_sigma():
+    options = {"beta": {"intercept": -3.8}, "tau": 0.25, "d": (1.5, 1), "sigma2": 1.0, "seed": 0}
+    graphs, _ = dn.simulate(2500, 2, family="censored", **options)
+    result = dn.fit(graphs, family="censored", **TINY | {"draws": 60, "warmup": 60})
+    assert result._samples.model.scaling.outcome_scale < 0.05
+    for draws, true in ((result.posterior.sigma2, 1.0), (result.posterior.beta, -3.8)):
+        assert (abs(draws.mean("draw") - true) < 4 * draws.std("draw")).all()
+        assert (draws.std("draw") < 0.05 * abs(true)).all()
+
+
 @pytest.mark.parametrize("structure", STRUCTURES)
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_family_and_structure_agrees_with_the_gibbs_engine(structure, family, monkeypatch):

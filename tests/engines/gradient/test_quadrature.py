@@ -100,3 +100,36 @@ def test_the_derivatives_for_counts_keep_their_digits_as_rho_nears_one(rho):
     # The quadrature's error; and single precision's in a weight, times the errors' precision.
     tolerance = 0.02 + 1e-5 / (sigma**2 * (1 - rho**2))
     np.testing.assert_allclose(count_derivatives(rows, sigma**2, rho), right, atol=tolerance)
+
+
+@numba.njit
+def absent_derivatives(x, table, directed):
+    out, located = np.empty((2, x.shape[1]), np.float32), np.empty((1, 3 * LANES), np.float32)
+    for i in range(0, x.shape[1], LANES):
+        locate(table, directed, load(x, 0, i), load(x, 1, i), located, 0, 0)
+        dyads = absent(table, directed, located, 0, 0)
+        for k, values in enumerate((dyads.first, dyads.first_twice)):
+            store(out, k, i, values)
+    return out
+
+
+@pytest.mark.parametrize("directed", [False, True])
+@pytest.mark.parametrize("counts", [False, True])
+def test_the_absent_dyads_derivatives_are_right_on_average(counts, directed):
+    """Over predictors that are normal about `center`, which only widens the errors.
+
+    Millions of such dyads add up, and rare counts' sigma2 hangs on a thousandth of their sum.
+    """
+    center, spread = (-12.0, 0.7) if counts else (-4.5, 0.4)
+    z = np.linspace(-6, 6, 1504)
+    grid = np.array(np.meshgrid(z, z)).reshape(2, -1)
+    table, weights = absent_table(counts, directed, 1.0, 0.0), np.exp(-(grid**2).sum(0) / 2)
+    rows = absent_derivatives((center + spread * grid).astype(np.float32), table, directed)
+    slope, bend = rows @ weights / weights.sum()
+    variance = 1 + spread**2  # where an edge is this rare, the log chance of none is minus its own
+    if counts:
+        right = [-np.exp(center + variance / 2)] * 2
+    else:
+        density = np.exp(-(center**2) / variance / 2) / np.sqrt(2 * np.pi * variance)
+        right = [-density, density * center / variance]
+    np.testing.assert_allclose([slope, bend], right, rtol=1e-4 if counts else 1e-3)

@@ -1,6 +1,9 @@
 """The likelihood of a dyad without an edge, as a table in its one or two linear predictors.
 
-A cell holds the log probability and its first two derivatives, from which a look-up expands.
+A cell holds the log probability and its first two derivatives, from which a look-up expands. The
+derivatives are shifted by a 24th of their second differences, so that look-ups are right on average
+over any smooth spread of predictors: the slope up, since its expansion lacks a bend, and the second
+derivatives down, since theirs is flat. Sparse counts' sigma2 rests on the small gap between the two.
 """
 
 import math
@@ -63,7 +66,10 @@ def absent_table(counts: bool, directed: bool, sigma: float, rho: float) -> Tabl
     else:
         chance, slope, bend = given @ weights
         slope /= chance
-        cells[:, 0], cells[:, 1], cells[:, 2] = np.log(chance), slope, bend / chance - slope * slope
+        cells[:, 0] = np.log(chance)
+        for k, values, share in ((1, slope, 1 / 24), (2, bend / chance - slope * slope, -1 / 24)):
+            values[1:-1] += np.correlate(values, [share, -2 * share, share])
+            cells[:, k] = values
     return Table(cells.reshape(-1, 4), size, low, float(step))
 
 
@@ -104,10 +110,7 @@ def _no_edge(counts: bool, eta: np.ndarray, sd: float) -> np.ndarray:
 def _fill_derivatives(
     chance: np.ndarray, slope: np.ndarray, bend: np.ndarray, both: np.ndarray, cells: np.ndarray
 ) -> None:
-    """Of the log, from the chance's own in the first predictor and in both, which are spoilt.
-
-    Each is its cell's mean rather than the value at its centre, so look-ups are right on average.
-    """
+    """Of the log, from the chance's own in the first predictor and in both, which are spoilt."""
     size = len(chance)
     for i in range(size):
         for j in range(size):
@@ -124,7 +127,9 @@ def _fill_derivatives(
                 excess = below[j] + above[j] - 2 * row[j]
                 if 0 < j < size - 1:
                     excess += row[j - 1] + row[j + 1] - 2 * row[j]
-                cells[i, j, own] = cells[j, i, mirrored] = row[j] + excess / 24
+                cells[i, j, own] = cells[j, i, mirrored] = row[j] + excess / (
+                    24 if own == 1 else -24
+                )
 
 
 @vector_inlined
