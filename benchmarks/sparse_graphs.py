@@ -157,11 +157,11 @@ def large(nodes: int = 100_000) -> None:
     print(found.assign(true=true).round(), result.hyperparameters().round(3), sep="\n")
 
 
-def families(nodes: int = 10_000) -> None:
+def families(nodes: int = 4000) -> None:
     """One short chain for each family and structure: its errors, in posterior sds."""
 
     def row(family: str, structure: str) -> list[str]:
-        beta = {"intercept": -8.0 if family == "count" else -4.2, "product(age)": 0.1}
+        beta = {"intercept": -7.0 if family == "count" else -3.9, "product(age)": 0.1}
         stated: dict[str, Any] = {"beta": beta, "tau": 0.25, "d": (1.5, 1), "seed": 0}
         stated |= {"sigma2": 1.0} if family in ("count", "censored") else {}
         stated |= {"rho": 0.5} if structure == "directed" else {}
