@@ -3,7 +3,7 @@
 A cell holds the log probability and its first two derivatives, from which a look-up expands. The
 derivatives are shifted by a 24th of their second differences, so that look-ups are right on average
 over any smooth spread of predictors: the slope up, since its expansion lacks a bend, and the second
-derivatives down, since theirs is flat. Sparse counts' sigma2 rests on the small gap between the two.
+derivatives down, since theirs is flat. Sparse counts' sigma2 rests on the small gap between them.
 """
 
 import math
