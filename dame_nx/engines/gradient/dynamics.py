@@ -226,13 +226,18 @@ def update_langevin(chain: GradientChain) -> None:
     kept, longest = max(_KEPT[0] ** noise, _KEPT[1]), STEP * noise**-0.125
     while step > _LEAST_STEP:
         path, steps = Trajectory(chain, learning), STEPS[chain.rng.integers(len(STEPS))]
+        height = path.log_likelihood
         finite = path.leap(float(step), steps, _CAP, kept)
         calm = path.capped <= 2 + _MOST_CAPPED * steps * chain.columns.size
-        path.end(accepted := finite and calm and np.abs(path.momenta.shared).max() < 2 * _CAP)
-        if accepted:
+        calm = finite and calm and np.abs(path.momenta.shared).max() < 2 * _CAP
+        # On its way in from the start a chain gains speed, and smaller steps would strand it.
+        arriving = finite and bool(chain.tuning) and path.log_likelihood > height
+        path.end(calm or arriving)
+        if not calm:
+            path.renew(0.0)
+        if calm or arriving:
             step[...] = min(step * (1.05 if chain.tuning else 1.002), longest)
             return
-        path.renew(0.0)
         step *= 0.7
     raise RuntimeError(
         'A chain diverged, even with very small steps. Try method="exact", a lower rank, or '

@@ -251,6 +251,20 @@ def test_a_diverging_chain_takes_smaller_steps(monkeypatch):
         assert abs(chain.draw()["beta"] - truth.beta.values).max() < 1
 
 
+def test_a_chain_that_starts_far_off_keeps_its_step_while_it_comes_in():
+    graphs, truth = sparse_graphs(1000)
+    panel = build_panel(snapshots(graphs))
+    engine = GradientEngine(panel, make_model(panel, family="binary"), "sampled")
+    engine.prepare()
+    [start] = engine.start([np.random.SeedSequence(0)])
+    start["paths"][0, 0, :, :3] = 4.0  # three nodes that would meet nearly everyone
+    with engine.resume(start, 40) as chain:
+        for _ in range(30):
+            chain.sweep()
+            assert chain.chain.extra["step"] > 0.1
+        assert abs(chain.draw()["beta"] - truth.beta.values).max() < 0.3
+
+
 def test_a_chain_that_diverges_at_every_step_raises(monkeypatch):
     monkeypatch.setattr(dynamics, "_CAP", 0.5)
     with pytest.raises(RuntimeError, match="diverged"), ThreadPoolExecutor(1) as one:
