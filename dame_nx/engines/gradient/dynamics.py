@@ -232,10 +232,10 @@ def update_langevin(chain: GradientChain) -> None:
         calm = finite and calm and np.abs(path.momenta.shared).max() < 2 * _CAP
         # On its way in from the start a chain gains speed, and smaller steps would strand it.
         arriving = finite and bool(chain.tuning) and path.log_likelihood > height
-        path.end(calm or arriving)
+        path.end(accepted := calm or arriving)
         if not calm:
             path.renew(0.0)
-        if calm or arriving:
+        if accepted:
             step[...] = min(step * (1.05 if chain.tuning else 1.002), longest)
             return
         step *= 0.7
@@ -250,7 +250,7 @@ def descend(chain: GradientChain) -> float:
     """A short trajectory with a fresh mass, for the start: it is no Markov step.
 
     Leaving a mode costs less than one unit of log likelihood for each value. A trajectory that
-    loses more is undone, and the next has a smaller step. Returns where it set out from.
+    loses more is undone, and the next has a smaller step. Returns the log likelihood before it.
     """
     if chain.state.sweeps % 3 == 0:
         chain.resample()

@@ -125,8 +125,8 @@ def _rough_fit(problem: Problem, rng: np.random.Generator) -> State:
 
     if model.outcome.censored:
         state.sigma2 = problem.fixed_sigma2 or _censored_sigma(problem, overall) ** 2
-        state.beta[0] = (state.beta[0] + problem.offset) * state.sigma2**0.5 - problem.offset
-        state.paths *= state.sigma2**0.5
+        state.beta[0] = (state.beta[0] + problem.offset) * unit(problem, state) - problem.offset
+        state.paths *= unit(problem, state)
 
     nodes, free = problem.node_processes, np.isnan(problem.fixed_tau)
     tau = np.full(state.paths.shape[:2], 0.25 * unit(problem, state))
