@@ -66,12 +66,18 @@ class Convergence:
         table.attrs["note"] = self.scope
         return table
 
-    def worst(self) -> tuple[float, float]:
-        """The highest R-hat and lowest bulk ESS of `table`, measured on its likeliest rows."""
+    def worst(self) -> Iterator[tuple[float, float]]:
+        """The highest R-hat and lowest bulk ESS of `table`, measured on ever more of its rows.
+
+        The first come cheaply from `overall`, and the last also from the likeliest other rows.
+        """
+        tables = [self.overall[list(MEASURES)]]
+        yield tables[0]["r_hat"].max(), tables[0]["ess_bulk"].min()
         groups = list(self._of_nodes())
-        likeliest = [*_highest(groups, disagreement)[0], *_highest(groups, slowness)[0]]
-        table = pd.concat([part[list(MEASURES)] for part in (self.overall, _table(likeliest))])
-        return table["r_hat"].max(), table["ess_bulk"].min()
+        for score, most in ((disagreement, 6 * _SUSPECTS), (slowness, _SUSPECTS)):
+            tables.append(_table(_highest(groups, score, most)[0])[list(MEASURES)])
+            table = pd.concat(tables)
+            yield table["r_hat"].max(), table["ess_bulk"].min()
 
     @property
     def scope(self) -> str:
@@ -191,7 +197,7 @@ class Convergence:
 
 
 def _highest(
-    groups: Iterable[Quantities], score: Callable[[np.ndarray], np.ndarray]
+    groups: Iterable[Quantities], score: Callable[[np.ndarray], np.ndarray], most: int = _SUSPECTS
 ) -> tuple[list[Quantities], int]:
     """The quantities of highest score, one to a group, and how many scored above 0."""
     highest: list[tuple[float, Quantities]] = []
@@ -201,9 +207,9 @@ def _highest(
         parts = [score(group.draws[:, :, block]) for block in blocks if len(block)]
         scores = np.concatenate([[], *parts])
         count += int(np.count_nonzero(scores))
-        for k in np.argsort(-scores)[:_SUSPECTS]:
+        for k in np.argsort(-scores)[:most]:
             highest.append((scores[k], group._replace(kept=group.kept[[k]])))
-        highest = heapq.nlargest(_SUSPECTS, highest, key=lambda scored: scored[0])
+        highest = heapq.nlargest(most, highest, key=lambda scored: scored[0])
     return [one for _, one in highest], count
 
 

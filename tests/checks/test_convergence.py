@@ -112,7 +112,7 @@ def test_one_node_effect_that_has_not_converged_is_found(name, kind, fault, monk
     table = result.diagnostics()
     assert table.loc[table["r_hat"].idxmax(), "label"] == 123
     assert table.query("parameter == @name")["label"].nunique() <= 20 + 24
-    assert result._convergence.worst() == (table["r_hat"].max(), table["ess_bulk"].min())
+    assert [*result._convergence.worst()][-1] == (table["r_hat"].max(), table["ess_bulk"].min())
     assert "a fixed sample of 20 nodes" in table.attrs["note"]
 
 

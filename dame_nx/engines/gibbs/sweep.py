@@ -34,7 +34,10 @@ def sweep_steps(problem: Problem) -> Steps:
     has_nodes = bool(model.additive or model.rank)
     # With latent values the fitted values drift slowly, and the rest keeps up on fewer turns.
     # Likewise rho and d, whose own draw matters most in small data, where it changes sign.
-    often, seldom = 3 if latent else 1, 1 if latent or problem.count < 50_000 else 2
+    small = problem.count < 50_000
+    often, seldom = 3 if latent else 1, 1 if latent or small else 2
+    # In small data a long length scale is the slowest of all, and a pass over the pairs is cheap.
+    carries = 3 if small and not latent else 1
     plan = [
         (refresh_residual, True, 1),
         (refresh_pair_errors, problem.observations is not None, 1),
@@ -51,7 +54,7 @@ def sweep_steps(problem: Problem) -> Steps:
         (update_nodes, has_nodes, 1),
         (update_eigenvalues, problem.free_d, seldom),
         (weigh_errors, True, 1),
-        (update_node_process, problem.carried, max(often, seldom**2)),
+        *[(update_node_process, problem.carried, max(often, seldom**2))] * carries,
         (update_noise, problem.fixed_sigma2 is None, 1),
         (update_coefficients, True, 1),
     ]

@@ -7,16 +7,15 @@ import numpy as np
 from scipy import ndimage
 
 from dame_nx.engines.gradient.chain import GradientChain, Problem
-from dame_nx.engines.gradient.dynamics import Trajectory
 from dame_nx.engines.gradient.likelihood.blocks import split
 from dame_nx.engines.gradient.likelihood.data import CONSTANT, NO_EDGE
-from dame_nx.engines.gradient.node_paths import whiten
+from dame_nx.engines.gradient.trajectory import AGAIN, Trajectory
 from dame_nx.engines.numerics.vectors import LANES
 
 # Dyads in a sample, for each edge and for each node at each time: the least, the first, the most.
 BUDGETS = 4.0, 8.0, 32.0
 # The budget is tuned to keep the gradient's variance, in units of the mass, to these means for the
-# nodes and for the shared parameters. `dynamics.absorb` takes out most of the nodes' noise; that
+# nodes and for the shared parameters. `trajectory.absorb` takes out most of the nodes' noise; that
 # of the shared parameters adds about twice as much to their posterior variances.
 _NOISE = 0.025, 0.1
 # The rare kicks that are too large to absorb put long length scales too high, so a sample never
@@ -40,7 +39,7 @@ def allocate(chain: GradientChain) -> None:
     problem, extra, listed = chain.problem, chain.extra, chain.problem.listed
     edges = np.diff(np.append(0, np.cumsum(listed.kind > NO_EDGE))[listed.starts]) * LANES
     nodes = problem.available.sum(axis=1)
-    budgets = (edges + nodes) * problem.unlisted
+    budgets = (edges + nodes) * ~listed.complete
     least, most = np.divide([LEAST_SAMPLE / problem.sides, _MOST_SAMPLE], max(budgets.sum(), 1))
     budgets = budgets * np.clip(extra["budget"], least, max(most, BUDGETS[1]))
     activity = _by_node(problem, extra["curvature"][: problem.sides]).sum(axis=0)
@@ -96,13 +95,11 @@ def tune_budget(chain: GradientChain) -> None:
     if not chain.tuning:
         return
     path = Trajectory(chain, held=True)
-    first, whitened = chain.evaluate(), np.zeros_like(path.forces.paths)
-    chain.resample()
-    second = chain.evaluate()
-    for group in path.groups:
-        whiten(group, first.columns - second.columns, 0.0, whitened)
-    in_nodes = np.vdot(whitened, whitened) / whitened.size / chain.problem.available.mean()
-    in_shared = np.mean(path.shared.force(first.shared - second.shared) ** 2)
+    first = path.force.copy()
+    path.run(AGAIN)
+    path.force -= first
+    in_nodes = np.mean(path.forces.paths**2) / chain.problem.available.mean()
+    in_shared = np.mean(path.forces.shared**2)
     excess = max(in_nodes / _NOISE[0], in_shared / _NOISE[1]) / 2
     budget, noise = chain.extra["budget"], chain.extra["noise"]
     noise += (min(excess, 10.0) - noise) / 2

@@ -1,35 +1,26 @@
 """A chain of the gradient engine, and the log likelihood at its state."""
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from dame_nx.engines.gradient.likelihood.absent import absent_table
 from dame_nx.engines.gradient.likelihood.blocks import arrange
-from dame_nx.engines.gradient.likelihood.data import list_dyads, make_terms
+from dame_nx.engines.gradient.likelihood.data import NO_EDGE, list_dyads, make_terms
+from dame_nx.engines.gradient.likelihood.evaluation import (
+    LOG_GAPS,
+    Evaluation,
+    Slopes,
+    error_parameters,
+    evaluate,
+)
 from dame_nx.engines.gradient.likelihood.intervals import FAR
-from dame_nx.engines.gradient.likelihood.items import (
-    COEFFICIENTS,
-    COVARIANCE,
-    ITEMS,
-    REGRESSORS,
-    VALUE,
-    VARIANCE,
-    Point,
-    Room,
-)
-from dame_nx.engines.gradient.likelihood.kernel import (
-    Sample,
-    Totals,
-    add_blocks,
-    add_listed,
-    empty_slots,
-    fill_slots,
-)
+from dame_nx.engines.gradient.likelihood.items import COEFFICIENTS, ITEMS, REGRESSORS, Point, Room
+from dame_nx.engines.gradient.likelihood.kernel import Sample, Totals
 from dame_nx.engines.gradient.trades import find_trades
-from dame_nx.engines.numerics.compilation import Calls, constant
-from dame_nx.engines.numerics.vectors import LANES, aligned_zeros, vector_kernel
+from dame_nx.engines.numerics.compilation import constant
+from dame_nx.engines.numerics.vectors import LANES, aligned_zeros
 from dame_nx.engines.prior.layout import Layout
 from dame_nx.engines.prior.processes import KAPPA, NUGGET, TAU
 from dame_nx.engines.prior.state import Chain, State
@@ -46,10 +37,22 @@ class Problem(Layout):
         self.first_mode, self.directed = panel.first_mode, panel.structure == "directed"
         self.trades = find_trades(self, self.terms, self.first_mode)
         self.available = panel.available
-        self.unlisted = ~np.isnan([panel.unlisted(t) for t in range(len(panel.times))])  # are seen
         self.shared_places = _shared_places(self)
+        self.shared_size = int(self.shared_places.max())
+        self.shared_processes = np.delete(np.arange(len(self.fixed_tau)), self.node_processes)
         self.column_groups, self.moving_parameters = _column_groups(self)
         self.offset = model.scaling.outcome_center / model.scaling.outcome_scale
+        self.anchor = 0  # the cut point that splits the outcomes most evenly
+        if len(model.levels) > 2 and np.isnan(self.fixed_tau[0]):
+            levels, sizes = panel.outcome_counts()
+            below = np.array([sizes[levels <= level].sum() for level in model.levels[:-1]])
+            self.anchor = int(np.abs(below - sizes.sum() / 2).argmin())
+        # Log sigma2 keeps within the first two, and atanh rho as near 0 as the last: as far as the
+        # quadrature is accurate, which is to 0.9993, or for counts to 0.99999.
+        counts = model.outcome.latent == "rate"
+        self.limits = -40.0, 7.0 if model.outcome.discrete else 40.0, 6.0 if counts else 4.0
+        if self.fixed_sigma2:
+            self.limits = math.log(self.fixed_sigma2), math.log(self.fixed_sigma2), self.limits[2]
 
 
 def _shared_places(problem: Problem) -> np.ndarray:
@@ -79,17 +82,6 @@ def _column_groups(problem: Problem) -> tuple[list[np.ndarray], np.ndarray]:
     return [np.array(group) for group in groups], free
 
 
-class Slopes(NamedTuple):
-    """The log likelihood, or its estimate from a sample, and its gradient."""
-
-    value: float
-    columns: np.ndarray  # like the chain's
-    shared: np.ndarray  # (times, coefficients + rank + the family's parameters)
-    totals: Totals
-    noise: np.ndarray  # (0 or 1, ...) a draw like the sampling error of `columns`, if asked for
-    bends: np.ndarray  # likewise; see `Room.left`
-
-
 class GradientChain(Chain):
     """The engine keeps these arrays in `state.extra`.
 
@@ -102,15 +94,34 @@ class GradientChain(Chain):
 
     def __init__(self, problem: Problem, state: State) -> None:
         super().__init__(problem, state)
-        self.problem, self.extra, self.call = problem, state.extra, Calls()
-        self._beta = np.ones((len(problem.clock), len(problem.terms.gain)), np.float32)
+        self.problem, self.extra = problem, state.extra
+        self.spare: dict[Any, Any] = {}  # working arrays that outlast a trajectory
+        listed, family, (rank, times) = problem.listed, problem.model.outcome, state.d.shape
+        counts, inner = family.latent == "rate", max(len(state.cutpoints), 1)
+        # Whether a pass needs nothing from Python: no table, or the same one, or one that it makes.
+        self.self_contained = listed.complete.all() and NO_EDGE not in listed.kind
+        self.self_contained |= not problem.directed and (counts or bool(problem.fixed_sigma2))
+        table = absent_table(counts, problem.directed, math.sqrt(state.sigma2), state.rho)
+        self._point = Point(
+            np.ones((times, len(problem.terms.gain)), np.float32),
+            np.empty((times, rank), np.float32),
+            np.array([] if counts else [-FAR, *[0.0] * inner, FAR]),
+            family.censored,
+            math.sqrt(state.sigma2),
+            state.rho,
+            table._replace(cells=table.cells.copy()),
+            constant(1 + rank),
+            constant(1 + problem.directed),
+            counts or None,
+            problem.directed or None,
+        )
         self.regroup()
 
     def regroup(self) -> None:
         """Follow a change of the nodes' groups."""
         problem, (_, width, times, size) = self.problem, self.state.paths.shape
         group, first = self.extra["group"], problem.first_mode
-        self.blocks, places = arrange(group, problem.listed, first, problem.unlisted)
+        self.blocks, places = arrange(group, problem.listed, first)
         t, node = np.divmod(places, group.shape[1])
         second = (node >= first) & (first > 0)
         # Each slot's place in the flattened columns: its first, or its mode's first.
@@ -133,7 +144,8 @@ class GradientChain(Chain):
             for rows in (columns, 2 * columns, None)
         ]
         batches = np.ones(len(problem.listed.kind))
-        self.sample = Sample(np.zeros_like(self.blocks.diagonals), self.blocks.diagonals, batches)
+        whole = self.blocks.diagonals
+        self.sample = Sample(np.zeros_like(whole), whole, batches, True)
 
     def resample(self) -> None:
         """Draw the dyads of the next evaluations, unless all are taken."""
@@ -143,73 +155,71 @@ class GradientChain(Chain):
                 (self.rng.random(whole.shape) * whole).astype(np.int64),
                 np.minimum(self.extra["diagonals"], whole),
                 (self.rng.random(len(rate)) < rate) / rate,
+                False,
             )
 
-    def evaluate(self, curvature: bool = False, noise: bool = False) -> Slopes:
-        """At the present state, on the present sample."""
-        problem, state, family = self.problem, self.state, self.problem.model.outcome
-        (rank, times), count = state.d.shape, problem.coefficients
-        counts, sigma, beta = family.latent == "rate", math.sqrt(state.sigma2), self._beta
-        beta[:, :count] = state.beta.T
-        beta[:, 0] += problem.offset
-        point = Point(
-            beta,
-            state.d.T.astype(np.float32, order="C"),
-            np.array([] if counts else [-FAR, 0.0, *state.cutpoints.tolist()[1:], FAR]),
-            family.censored,
-            sigma,
-            state.rho,
-            absent_table(counts, problem.directed, sigma, state.rho),
-            constant(1 + rank),
-            constant(1 + problem.directed),
-        )
-        room = self._rooms[2 if curvature else noise]
-        own, stride = len(self._rooms[0].left), self.columns[0].size
-        fill_slots(self.columns.ravel(), self._index, stride, room.values[:own])
+    def read_shared(self) -> np.ndarray:
+        """(times, coefficients + rank + the family's parameters); see `shared`.
+
+        The intercept is measured from the cut point `Problem.anchor`. The data fix that distance
+        well, and the gaps between rare levels hardly at all.
+        """
+        state, values = self.state, np.empty(self.problem.shared_places.shape)
+        count, stop = len(state.beta), len(state.beta) + len(state.d)
+        values[:, :count], values[:, count:stop] = state.beta.T, state.d.T
+        values[:, stop], values[:, stop + 1] = math.log(state.sigma2), math.atanh(state.rho)
+        if len(state.cutpoints) > 1:
+            values[:, stop + 2 :] = np.log(np.diff(state.cutpoints))
+            values[:, 0] -= state.cutpoints[self.problem.anchor]
+        return values
+
+    def write_shared(self, values: np.ndarray) -> None:
+        """The reverse of `read_shared`."""
+        state = self.state
+        count, stop = len(state.beta), len(state.beta) + len(state.d)
+        state.beta[:], state.d[:] = values[:, :count].T, values[:, count:stop].T
+        variance, state.rho = error_parameters(values, stop, self.problem.limits)
+        state.sigma2 = self.problem.fixed_sigma2 or variance
+        if len(state.cutpoints) > 1:
+            state.cutpoints[1:] = np.cumsum(np.exp(np.clip(values[0, stop + 2 :], *LOG_GAPS)))
+            state.beta[0] += state.cutpoints[self.problem.anchor]
+
+    def evaluation(
+        self, values: np.ndarray, curvature: bool = False, noise: bool = False
+    ) -> tuple[Evaluation, Slopes]:
+        """The arguments of a pass at these shared values, on the present sample."""
+        problem, point, room = self.problem, self._point, self._rooms[2 if curvature else noise]
+        if not self.self_contained:
+            variance, rho = error_parameters(values, len(problem.shared_processes), problem.limits)
+            rounded = float(f"{math.sqrt(variance):.12g}"), round(rho, 12)  # so that it is reused
+            point = point._replace(
+                table=absent_table(bool(point.counts), problem.directed, *rounded)
+            )
         totals = Totals(
-            np.zeros((times, len(room.sums))),
-            np.zeros((times, len(point.edges))),
+            np.empty((len(values), len(room.sums))),
+            np.empty((len(values), len(point.edges))),
             np.zeros(self.blocks.diagonals.shape),
-            np.zeros(len(problem.listed.kind)),
+            np.empty(len(problem.listed.kind)),
         )
-        arguments = self.blocks, problem.terms, point, self.sample, room, totals
-        self.call(add_blocks, *arguments)
-        self.call(add_listed, problem.listed, *arguments)
+        nodes = np.empty((4 if curvature else 1 + noise, *self.columns.shape))
+        given = Evaluation(
+            self.columns,
+            values,
+            problem.offset,
+            problem.anchor,
+            problem.limits,
+            self._index,
+            problem.listed,
+            self.blocks,
+            problem.terms,
+            point,
+            self.sample,
+            room,
+        )
+        return given, Slopes(np.empty(1), nodes, np.empty(values.shape), totals)
 
-        found = np.zeros((math.ceil(len(room.left) / own), *self.columns.shape))
-        for k in range(len(found)):
-            rows = slice(k * own, (k + 1) * own)
-            empty_slots(room.left[rows], room.right[rows], self._index, stride, found[k].ravel())
-        shared = np.zeros(problem.shared_places.shape)
-        value = self.call(_finish, point, totals, self.columns, found[:2], shared)
-        return Slopes(value, found[0], shared, totals, found[1:2], found[2:])
-
-
-@vector_kernel
-def _finish(
-    point: Point, totals: Totals, columns: np.ndarray, slopes: np.ndarray, shared: np.ndarray
-) -> float:
-    """Put d into the positions' slopes, fill in `Slopes.shared`, and return the log likelihood."""
-    (times, rank), sums, gaps = point.d.shape, totals.sums, max(len(point.edges) - 3, 0)
-    noise, value = shared.shape[1] - gaps - 2, 0.0  # the place of log sigma2, before atanh rho's
-    for t in range(times):
-        value += sums[t, VALUE]
-        for p in range(noise - rank):
-            shared[t, p] = sums[t, COEFFICIENTS + p]
-        for k in range(len(columns)):
-            r = k % (1 + rank) - 1
-            if r >= 0:
-                total = 0.0
-                for i in range(columns.shape[2]):
-                    total += slopes[0, k, t, i] * columns[k, t, i]
-                for kind in range(len(slopes)):  # the slopes, and any contrast
-                    for i in range(columns.shape[2]):
-                        slopes[kind, k, t, i] *= point.d[t, r]
-                shared[t, noise - rank + r] += total / 2  # every dyad is in two nodes' slopes
-        both, later = point.sigma**2 * sums[t, COVARIANCE], 0.0
-        shared[t, noise] = point.sigma**2 * sums[t, VARIANCE] / 2 + point.rho * both
-        shared[t, noise + 1] = (1 - point.rho**2) * both
-        for k in range(gaps + 1, 1, -1):  # the log of a gap moves all the cut points above it
-            later += totals.edges[t, k]
-            shared[t, noise + k] = later * (point.edges[k] - point.edges[k - 1])
-    return value
+    def evaluate(self, values: np.ndarray | None = None, **asked: bool) -> Slopes:
+        """At these shared values, or the state's; see `evaluation`."""
+        given, found = self.evaluation(self.read_shared() if values is None else values, **asked)
+        self.call(evaluate, given, found)
+        return found

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from dame_nx.engines.gradient.chain import GradientChain, Slopes
+from dame_nx.engines.gradient.chain import GradientChain
 from dame_nx.engines.gradient.likelihood.data import NO_EDGE
+from dame_nx.engines.gradient.likelihood.evaluation import Slopes
 from dame_nx.engines.numerics.vectors import LANES
 
 
@@ -15,7 +16,7 @@ def learn_curvature(chain: GradientChain, slopes: Slopes) -> None:
     so that it still holds after the symmetry moves have scaled, turned or swapped them.
     """
     problem, state = chain.problem, chain.state
-    found = slopes.bends[0].reshape(state.paths.shape)
+    found = slopes.nodes[2].reshape(state.paths.shape)
     tau = state.tau[problem.dimension_processes[-2::-1]]  # the partners'
     positions = np.einsum("srtn,sr->stn", found[:, 1:], 1 / tau / max(len(state.d), 1))
     new = np.maximum(np.concatenate([found[:, 0], positions]), 0.0)
@@ -25,20 +26,15 @@ def learn_curvature(chain: GradientChain, slopes: Slopes) -> None:
         share = counts / np.maximum(counts.sum(axis=0), 1)
         new[k, :, : counts.shape[1]] += 0.5 * new[k].sum() / max(edges, share.shape[1]) * share
     limit = 0.99 * np.sqrt(new[0] * new[problem.sides - 1])
-    new = np.concatenate([new, np.clip(slopes.bends[1, :1], -limit, limit)])
+    new = np.concatenate([new, np.clip(slopes.nodes[3, :1], -limit, limit)])
     mean, window = chain.extra["window_curvature"], 1 << max(state.sweeps - 1, 0).bit_length()
     mean += (new - mean) / max(state.sweeps - window // 2, 1)
     if state.sweeps == window or not chain.extra["curvature"].any():
         chain.extra["curvature"][:] = mean
 
 
-def usual_curvature(
-    chain: GradientChain, column: int, tau: np.ndarray, squared_d: np.ndarray
-) -> np.ndarray:
-    """(times, nodes) in a column, at about this (processes,) tau and (rank, times) d ** 2."""
-    problem, usual = chain.problem, chain.extra["curvature"]
-    side, k = divmod(column, 1 + len(squared_d))
-    if not k:
-        return usual[side, :, : problem.sizes[side]]
-    scale = tau[problem.dimension_processes[-2 - side, k - 1]] * squared_d[k - 1, :, None]
-    return usual[problem.sides + side, :, : problem.sizes[side]] * scale
+def curvature_scales(chain: GradientChain, tau: np.ndarray, squared_d: np.ndarray) -> np.ndarray:
+    """(columns, times) multiples of the usual one, at this tau and this (rank, times) d ** 2."""
+    scales = np.ones(chain.state.paths.shape[:3])
+    scales[:, 1:] = tau[chain.problem.dimension_processes[-2::-1], None] * squared_d
+    return scales.reshape(len(chain.columns), -1)

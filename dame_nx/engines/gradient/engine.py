@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dame_nx.engines.gradient import hops
 from dame_nx.engines.gradient.allocation import BUDGETS, LEAST_SAMPLE, PERIOD, allocate, tune_budget
 from dame_nx.engines.gradient.chain import GradientChain, Problem
 from dame_nx.engines.gradient.dynamics import FEW_PAIRS, update_hamiltonian, update_langevin
 from dame_nx.engines.gradient.likelihood.data import listed_keys
-from dame_nx.engines.gradient.node_paths import rehearse_groups
 from dame_nx.engines.gradient.probit_scale import update_probit_scale
 from dame_nx.engines.gradient.shifts import update_shifts
 from dame_nx.engines.gradient.start import blank_extra, starting_states
@@ -94,7 +94,6 @@ class GradientEngine:
         state = made_up_state(self.problem)
         state.extra = blank_extra(self.problem, state)
         chain = GradientChain(self.problem, state)
-        rehearse_groups(chain)
         run_sweep(chain, prior_steps(self.problem)[::-1], 0)
 
     @contextmanager
@@ -125,7 +124,8 @@ def sweep_steps(problem: Problem, sampled: bool) -> Steps:
     """The steps in order, each with the number of sweeps from one of its turns to the next."""
     steps: Steps = [(allocate, PERIOD), (tune_budget, PERIOD), (update_langevin, 1)]
     if not sampled:
-        steps = [(update_hamiltonian, 1)]
+        steps = [(hops.hop, hops.SWEEPS[0])] * (problem.model.rank > 1)
+        steps = [*steps * (problem.count < hops.MOST_PAIRS), (update_hamiltonian, 1)]
         steps += [(update_probit_scale, 1 if problem.count < FEW_PAIRS else 4)] * scalable(problem)
     return [*steps, (update_shifts, 1), *prior_steps(problem)]
 

@@ -19,9 +19,8 @@ import numpy as np
 
 from dame_nx.engines.gradient import bands
 from dame_nx.engines.gradient.chain import GradientChain
-from dame_nx.engines.gradient.curvature import usual_curvature
-from dame_nx.engines.numerics.compilation import kernel
-from dame_nx.engines.numerics.vectors import vector_kernel
+from dame_nx.engines.numerics.banded import add_multiple, assign
+from dame_nx.engines.numerics.vectors import clear, vector_inlined, vector_kernel
 from dame_nx.engines.prior.layout import Hyperprior
 from dame_nx.engines.prior.processes import (
     KAPPA,
@@ -37,13 +36,14 @@ from dame_nx.engines.prior.variances import log_variance_prior
 # A group's parameters are log kappa, log tau and the nugget's log odds; then, for senders with
 # receivers, the receivers' log tau and the atanh of the correlation.
 SECOND_TAU, CORRELATION, PARAMETERS = 3, 4, 5
-_VALUE, _PACE, _COPY, _TIE = range(4)
+VALUE, PACE, _COPY, _TIE = range(4)
 _NUDGE = 1e-3
 
 
 class Phase(NamedTuple):
-    """Views of a vector like the momentum, which is in units of the mass."""
+    """A vector like the momentum, which is in units of the mass, and views of it."""
 
+    whole: np.ndarray
     paths: np.ndarray  # (columns * times, nodes)
     parameters: np.ndarray  # (columns, PARAMETERS), at each group's first column
     shared: np.ndarray
@@ -53,7 +53,7 @@ class Phase(NamedTuple):
         """For a chain with these columns."""
         size, stop = columns.size, columns.size + PARAMETERS * len(columns)
         paths = vector[:size].reshape(-1, columns.shape[2])
-        return cls(paths, vector[size:stop].reshape(-1, PARAMETERS), vector[stop:])
+        return cls(vector, paths, vector[size:stop].reshape(-1, PARAMETERS), vector[stop:])
 
 
 class Group(NamedTuple):
@@ -70,116 +70,142 @@ class Group(NamedTuple):
     curvature: np.ndarray  # (rows, columns, nodes) a band
     factors: np.ndarray  # (2 or 3, rows, bandwidth, nodes): room, the mass's, and last M's
     values: np.ndarray  # (2, rows, nodes): the paths, and room
+    bands: np.ndarray  # (4, rows, bandwidth): Q at a weight of 1, and room
+    over: np.ndarray  # (times, lags) room
+    density: np.ndarray  # (1,) the log prior, but for the paths' quadratic form
+
+
+def make_groups(
+    chain: GradientChain, positions_share: float
+) -> tuple[np.ndarray, tuple[Group, ...]]:
+    """A table (columns, 4, PARAMETERS) that they share, and groups of all the model's columns."""
+    problem, times, width = chain.problem, len(chain.problem.clock), 1 + chain.problem.model.rank
+    table, groups, row = np.zeros((len(chain.columns), 4, PARAMETERS)), [], 0
+    for columns in problem.column_groups:
+        k, size = columns[0], len(columns)
+        share, count = positions_share if k % width else 1.0, problem.sizes[k // width]
+        constant = problem.constant[problem.node_processes][k]
+        span, lags = (times, 1) if constant else (1, problem.lags)
+        rows = times // span * size
+        group = Group(
+            columns,
+            row,
+            span,
+            table[k],
+            share,
+            chain.node_weight[k, :count],
+            curvature=np.empty((rows, size, count)),
+            factors=np.empty((2 + (share < 1), rows, lags * size, count)),
+            values=np.empty((2, rows, count)),
+            bands=np.zeros((4, rows, lags * size)),
+            over=np.eye(times // span, lags),
+            density=np.empty(1),
+        )
+        groups.append(group)
+        row += rows
+    return table, tuple(groups)
 
 
 @np.errstate(divide="ignore")
-def make_groups(
-    chain: GradientChain,
-    tau: np.ndarray,
-    squared_d: np.ndarray,
-    pace: np.ndarray,
-    tie: np.ndarray,
-    positions_share: float,
-) -> list[Group]:
-    """Of all the columns that the model has, with the curvature at about this `tau` and d ** 2."""
-    problem, state, groups, row = chain.problem, chain.state, [], 0
-    nodes, nugget = problem.node_processes, state.nugget[problem.node_processes]
-    table = np.zeros((len(pace), 4, PARAMETERS))
-    table[:, _VALUE, :SECOND_TAU] = np.log([state.kappa[nodes], state.tau[nodes], nugget]).T
-    table[:, _VALUE, NUGGET] -= np.log1p(-nugget)
-    table[:, _PACE], table[:, _COPY, TAU], table[:, _TIE, TAU] = pace, np.log(tau[nodes]), tie
-    for columns in problem.column_groups:
-        k, size = columns[0], len(columns)
-        share = positions_share if k % (1 + problem.model.rank) else 1.0
-        own = [usual_curvature(chain, one, tau, squared_d) for one in columns]
-        times, count = own[0].shape
-        curvature: np.ndarray = np.zeros((times, size, size, count))
-        curvature[:, :, 0] = np.swapaxes(own, 0, 1)
-        if size > 1:
-            curvature[:, 0, 1] = chain.extra["curvature"][-1]
-            table[k, _VALUE, SECOND_TAU] = table[columns[1], _VALUE, TAU]
-            table[k, _VALUE, CORRELATION] = math.atanh(state.additive_correlation)
-        span, lags = (times, 1) if problem.constant[nodes.start + k] else (1, problem.lags)
-        curvature = (curvature.sum(axis=0) if span > 1 else curvature).reshape(-1, size, count)
-        rows, weight = len(curvature), chain.node_weight[k, :count]
-        factors, values = (
-            np.empty((2 + (share < 1), rows, lags * size, count)),
-            np.empty((2, rows, count)),
-        )
-        values[0] = chain.columns[columns, : rows // size, :count].swapaxes(0, 1).reshape(rows, -1)
-        groups.append(
-            Group(columns, row, span, table[k], share, weight, curvature, factors, values)
-        )
-        chain.call(_weigh, groups[-1], problem.hyperprior)
-        row += rows
-    return groups
+def load_parameters(chain: GradientChain, table: np.ndarray, speed: float) -> np.ndarray:
+    """Fill in `make_groups`' table from the state. Returns tau, with a noisy copy of the nodes'."""
+    problem, state, stiffness = chain.problem, chain.state, chain.extra["stiffness"]
+    nodes, width, tau = problem.node_processes, 1 + problem.model.rank, state.tau.copy()
+    values, nugget = table[:, VALUE], state.nugget[nodes]
+    values[:, :SECOND_TAU] = np.log([state.kappa[nodes], tau[nodes], nugget / (1 - nugget)]).T
+    if problem.correlated:
+        values[0, SECOND_TAU:] = values[width, TAU], math.atanh(state.additive_correlation)
+    table[:, PACE] = speed * problem.moving_parameters / np.sqrt(stiffness)
+    # The copy's precision: enough for a good mass, and too little to hold tau back.
+    tie, moves = stiffness[:, TAU] / 16 + 10, table[:, PACE, TAU] > 0
+    moves[::width] = False
+    noise = chain.rng.standard_normal(len(tie)) * moves / np.sqrt(tie)
+    table[:, _COPY, TAU], table[:, _TIE, TAU] = values[:, TAU] + noise, tie * moves
+    tau[nodes] *= np.exp(noise)
+    return tau
 
 
-def rehearse_groups(chain: GradientChain) -> None:
-    """Call a trajectory's kernels for the paths, without the likelihood."""
-    problem, state = chain.problem, chain.state
-    pace = np.zeros(problem.moving_parameters.shape)
-    phase = Phase.of(chain.extra["momentum"], chain.columns)
-    for group in make_groups(chain, state.tau, state.d, pace, pace[:, TAU], 1.0):
-        chain.call(fill_forces, group, problem.hyperprior, chain.columns, phase)
-        chain.call(drift, group, problem.hyperprior, phase, 0.0, True, chain.columns)
-
-
-def store_parameters(chain: GradientChain, group: Group) -> None:
+def store_parameters(chain: GradientChain, table: np.ndarray) -> None:
     """Put those that have moved into the chain's state."""
-    state, processes = chain.state, chain.problem.node_processes.start + group.columns
-    sizes, moved = np.exp(group.parameters[_VALUE]).tolist(), group.parameters[_PACE].tolist()
-    for p, tau in zip(processes.tolist(), (TAU, SECOND_TAU), strict=False):
-        if moved[tau]:
-            state.tau[p] = sizes[tau]
-        if moved[KAPPA]:
-            state.kappa[p] = sizes[KAPPA]
-        if moved[NUGGET]:
-            state.nugget[p] = sizes[NUGGET] / (1 + sizes[NUGGET])
-        fill_precision(chain.problem.times, state.kappa[p], state.nugget[p], chain.precision[p])
-    if moved[CORRELATION]:
-        state.additive_correlation = math.tanh(group.parameters[_VALUE, CORRELATION])
+    problem, state = chain.problem, chain.state
+    every_size, every_pace = np.exp(table[:, VALUE]).tolist(), table[:, PACE].tolist()
+    for columns in map(np.ndarray.tolist, problem.column_groups):
+        sizes, moved = every_size[columns[0]], every_pace[columns[0]]
+        for k, tau in zip(columns, (TAU, SECOND_TAU), strict=False):
+            p = problem.node_processes.start + k
+            if moved[tau]:
+                state.tau[p] = sizes[tau]
+            if moved[KAPPA]:
+                state.kappa[p] = sizes[KAPPA]
+            if moved[NUGGET]:
+                state.nugget[p] = sizes[NUGGET] / (1 + sizes[NUGGET])
+        if moved[CORRELATION]:
+            state.additive_correlation = math.tanh(table[columns[0], VALUE, CORRELATION])
+    chain.refresh_precision()
 
 
-@kernel
-def _prior(group: Group, prior: Hyperprior) -> tuple[np.ndarray, float]:
-    """The band of Q at a weight of 1, and the log prior but for the paths' quadratic form."""
-    (_, rows, width, nodes), size = group.factors.shape, len(group.columns)
-    value, pace = group.parameters[_VALUE], group.parameters[_PACE]
-    over, band, total = np.empty((rows // size, width // size)), np.zeros((rows, width)), 0.0
-    over[0, 0] = 1.0
-    if group.span == 1:
+@vector_kernel
+def load_group(
+    group: Group, prior: Hyperprior, columns: np.ndarray, usual: np.ndarray, scales: np.ndarray
+) -> None:
+    """Take the paths from the chain's columns; the curvature is `scales` times the `usual`."""
+    size, sides = len(group.columns), len(usual) // 2
+    width = len(columns) // sides
+    clear(group.curvature)
+    for t in range(columns.shape[1]):
+        for n in range(size):
+            k, row = group.columns[n], t // group.span * size + n
+            assign(group.values[0, row], 1.0, columns[k, t])
+            for m in range(size - n):
+                kind = 2 * sides if m else k // width + (sides if k % width else 0)
+                add_multiple(group.curvature[row, m], scales[k, t], usual[kind, t])
+    group.density[0] = _prior(group, prior, group.bands[0])
+    _weigh(group)
+
+
+@vector_kernel
+def _prior(group: Group, prior: Hyperprior, band: np.ndarray) -> float:
+    """Write Q at a weight of 1, and return the log prior but for the paths' quadratic form."""
+    (rows, width), size, over = band.shape, len(group.columns), group.over
+    value, pace = group.parameters[VALUE], group.parameters[PACE]
+    total = 0.0
+    if len(over) > 1:
         total = size * fill_precision(prior.times, np.exp(value[KAPPA]), expit(value[NUGGET]), over)
-    stretch, cross = math.cosh(value[CORRELATION]), -math.tanh(value[CORRELATION])
-    roots = stretch * np.exp(-value[TAU] / 2), stretch * np.exp(-value[SECOND_TAU] / 2)
+    first, second, cross, logs = np.exp(-value[TAU] / 2), 0.0, 0.0, -value[TAU] / 2
+    if size > 1:
+        stretch, cross = math.cosh(value[CORRELATION]), -math.tanh(value[CORRELATION])
+        first, second = stretch * first, stretch * np.exp(-value[SECOND_TAU] / 2)
+        logs += np.log(stretch) - value[SECOND_TAU] / 2
+    half = size - 1  # in bits
     for row in range(rows):
-        for m in range(min(width, width - row % size)):
-            a, b = row % size, (row + m) % size
-            coupling = roots[a] * roots[b] * (1.0 if a == b else cross)
-            band[row, m] = over[row // size, (a + m) // size] * coupling
-    total = nodes * (total / 2 + len(over) * np.log(roots[0] * roots[1] / stretch))
-    total -= 2 * np.log(stretch)
+        for m in range(width - (row & half)):
+            a, b = row & half, (row + m) & half
+            coupling = (second if a else first) * (second if b else first)
+            coupling *= 1.0 if a == b else cross
+            band[row, m] = over[row >> half, (a + m) >> half] * coupling
+    total = len(group.weight) * (total / 2 + len(over) * logs)
     total -= group.parameters[_TIE, TAU] * (value[TAU] - group.parameters[_COPY, TAU]) ** 2 / 2
-    for k in (TAU, SECOND_TAU):
+    for k in range(TAU, SECOND_TAU + 1, SECOND_TAU - TAU):
         total += log_variance_prior(prior.tau, value[k]) if pace[k] else 0.0
+    total += np.log1p(-cross * cross) if size > 1 else 0.0
     total += log_kappa_prior(value[KAPPA], prior.times.kappa_scale) if pace[KAPPA] else 0.0
-    return band, total + (log_nugget_prior(value[NUGGET]) if pace[NUGGET] else 0.0)
+    return total + (log_nugget_prior(value[NUGGET]) if pace[NUGGET] else 0.0)
 
 
-@kernel
-def _weigh(group: Group, prior: Hyperprior) -> None:
+@vector_kernel
+def _weigh(group: Group) -> None:
     """Factorise M and the mass, in which a constant path keeps its whole prior precision."""
-    band = _prior(group, prior)[0]
+    band, lighter = group.bands[0], group.bands[1]
     bands.factorize(band, group.weight, group.curvature, group.factors[-1])
     if group.share < 1:
         (rows, width), level = band.shape, 0.0
         for row in range(rows):
             for m in range(width):
                 level += band[row, m] * (2 if m else 1) / rows
-                band[row, m] *= group.share
+                lighter[row, m] = group.share * band[row, m]
         for row in range(rows):
-            band[row, 0] += (1 - group.share) * level
-        bands.factorize(band, group.weight, group.curvature, group.factors[1])
+            lighter[row, 0] += (1 - group.share) * level
+        bands.factorize(lighter, group.weight, group.curvature, group.factors[1])
 
 
 @vector_kernel
@@ -227,55 +253,52 @@ def _fill_scatter(group: Group, scatter: np.ndarray) -> None:
             scatter[row, m] = total if m else total / 2
 
 
-@kernel
+@vector_kernel
 def fill_forces(group: Group, prior: Hyperprior, slopes: np.ndarray, force: Phase) -> float:
     """From the likelihood's `slopes`. Returns the log prior."""
-    band, total = _prior(group, prior)
-    bands.multiply(band, group.weight, group.values[0], group.values[1])
-    total -= _inner(group.values[0], group.values[1]) / 2
+    bands.multiply(group.bands[0], group.weight, group.values[0], group.values[1])
+    total = group.density[0] - _inner(group.values[0], group.values[1]) / 2
     whiten(group, slopes, 1.0, force.paths)
     if _moves(group):
-        scatter, value = np.zeros(band.shape), group.parameters[_VALUE]
+        nudged, scatter, value = group.bands[2], group.bands[3], group.parameters[VALUE]
         _fill_scatter(group, scatter)
         for k in range(PARAMETERS):
-            if group.parameters[_PACE, k]:
+            if group.parameters[PACE, k]:
                 here, change = value[k], 0.0
-                for sign in (-1.0, 1.0):
+                for sign in range(-1, 2, 2):
                     value[k] = here + sign * _NUDGE
-                    nudged, density = _prior(group, prior)
+                    density = _prior(group, prior, nudged)
                     change += sign * (density - _inner(nudged, scatter)) / (2 * _NUDGE)
                 value[k] = here
-                force.parameters[group.columns[0], k] = group.parameters[_PACE, k] * change
+                force.parameters[group.columns[0], k] = group.parameters[PACE, k] * change
     return total
 
 
 @vector_kernel
 def _inner(first: np.ndarray, second: np.ndarray) -> float:
     total = 0.0
-    for row in range(len(first)):
-        for i in range(first.shape[1]):
-            total += first[row, i] * second[row, i]
+    for k in range(first.size):
+        total += first.flat[k] * second.flat[k]
     return total
 
 
-@vector_kernel
+@vector_inlined
 def _moves(group: Group) -> bool:
     total = 0.0
     for k in range(PARAMETERS):
-        total += group.parameters[_PACE, k]
+        total += group.parameters[PACE, k]
     return total > 0
 
 
 @vector_kernel
 def _step(group: Group, whitened: np.ndarray, factor: np.ndarray, size: float) -> None:
     bands.backward(factor, whitened, group.values[1])
-    for row in range(len(factor)):
-        x, change = group.values[0, row], group.values[1, row]
-        for i in range(len(x)):
-            x[i] += size * change[i]
+    x, change = group.values[0], group.values[1]
+    for k in range(x.size):
+        x.flat[k] += size * change.flat[k]
 
 
-@kernel
+@vector_kernel
 def drift(
     group: Group, prior: Hyperprior, momentum: Phase, step: float, exact: bool, columns: np.ndarray
 ) -> float:
@@ -285,27 +308,26 @@ def drift(
     if _moves(group):
         step /= 2
         _step(group, own, mass, step)
-        band = _prior(group, prior)[0]
         for k in range(PARAMETERS):
-            speed = group.parameters[_PACE, k] * momentum.parameters[group.columns[0], k]
-            group.parameters[_VALUE, k] += 2 * step * speed
-        change = _prior(group, prior)[0]
+            speed = group.parameters[PACE, k] * momentum.parameters[group.columns[0], k]
+            group.parameters[VALUE, k] += 2 * step * speed
+        band, between, change = group.bands[0], group.bands[1], group.bands[2]
+        group.density[0] = _prior(group, prior, change)
         for k in range(band.size):
-            change.flat[k] -= band.flat[k]
-        for sign in (1.0, -1.0):
+            band.flat[k], change.flat[k] = change.flat[k], change.flat[k] - band.flat[k]
+        for sign in range(1 if exact else -1, -2, -2):  # a quarter of the way, and three
             for k in range(band.size):
-                band.flat[k] += (0.25 if sign > 0 else 0.5) * change.flat[k]
-            if exact or sign < 0:
-                bands.factorize(band, weight, group.curvature, spare)
+                between.flat[k] = band.flat[k] - (0.5 + sign / 4) * change.flat[k]
+            bands.factorize(between, weight, group.curvature, spare)
             jacobian += sign * bands.log_determinant(spare) if exact else 0.0
-        _weigh(group, prior)
+        _weigh(group)
         bands.multiply(change, weight, group.values[0], room)
         bands.forward(spare, room)
         _step(group, room, spare, -0.5)
     _step(group, own, mass, step)
     size = len(group.columns)
-    for row in range(len(mass)):
-        for t in range(row // size, row // size + group.span):
-            for i in range(len(weight)):
-                columns[group.columns[row % size], t, i] = group.values[0, row, i]
+    for t in range(columns.shape[1]):
+        for n in range(size):
+            row = group.values[0, (t if group.span == 1 else 0) * size + n]
+            assign(columns[group.columns[n], t, : len(row)], 1.0, row)
     return jacobian

@@ -4,56 +4,26 @@ They are the coefficients, d, log sigma2, atanh rho, and the logs of the gaps be
 """
 
 import math
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from dame_nx.engines.gradient.chain import GradientChain, Problem
-from dame_nx.engines.numerics.compilation import kernel
+from dame_nx.engines.numerics.banded import add_multiple, dot
+from dame_nx.engines.numerics.vectors import clear, vector_inlined, vector_kernel
 from dame_nx.engines.prior.state import State
 from dame_nx.engines.prior.variances import VariancePrior, log_variance_prior
 
 # Of a parameter, to find the curvature from two slopes; and of atanh rho, which may matter little.
 _NUDGE, _RHO_NUDGE = 0.01, 0.1
-# The furthest that atanh rho goes, as far as the quadrature is accurate: 0.9993, or 0.99999.
-_MOST_ATANH = {"interval": 4.0, "rate": 6.0}
 
 
-@kernel
-def dense(band: np.ndarray) -> np.ndarray:
-    """The symmetric matrix of a (times, lags) band."""
-    times, lags = band.shape
-    matrix = np.zeros((times, times))
-    for t in range(times):
-        for m in range(min(lags, times - t)):
-            matrix[t, t + m] = matrix[t + m, t] = band[t, m]
+def cholesky(matrix: np.ndarray) -> np.ndarray:
+    """The lower triangular factor, in place."""
+    if lapack.dpotrf(matrix.T, overwrite_a=True)[1]:
+        raise np.linalg.LinAlgError("A precision matrix is not positive definite.")
     return matrix
-
-
-def read(chain: GradientChain) -> np.ndarray:
-    """The parameters, shaped like `Slopes.shared`."""
-    state, values = chain.state, np.empty(chain.problem.shared_places.shape)
-    cuts, count = state.cutpoints.tolist(), len(state.beta)
-    gaps = [math.log(high - low) for low, high in pairwise(cuts)]
-    values[:, :count], values[:, count : count + len(state.d)] = state.beta.T, state.d.T
-    values[:, count + len(state.d) :] = math.log(state.sigma2), math.atanh(state.rho), *gaps
-    return values
-
-
-def write(chain: GradientChain, values: np.ndarray) -> None:
-    """The reverse of `read`."""
-    state, count = chain.state, len(chain.state.beta)
-    stop = count + len(state.d)
-    state.beta[:], state.d[:] = values[:, :count].T, values[:, count:stop].T
-    family = chain.problem.model.outcome
-    if chain.problem.fixed_sigma2 is None:
-        state.sigma2 = math.exp(min(max(values[0, stop], -40.0), 7.0 if family.discrete else 40.0))
-    most = _MOST_ATANH[str(family.latent)]
-    state.rho = math.tanh(min(max(values[0, stop + 1], -most), most))
-    if values.shape[1] > stop + 2:
-        state.cutpoints[1:] = np.cumsum(np.exp(np.clip(values[0, stop + 2 :], -20, 5)))
 
 
 def unit(problem: Problem, state: State) -> float:
@@ -66,16 +36,15 @@ def learn_information(chain: GradientChain, rate: float) -> None:
 
     That of d is kept apart, in units that the symmetry moves leave alone.
     """
-    problem, extra, values = chain.problem, chain.extra, read(chain)
-    found, slopes = np.zeros_like(extra["information"]), chain.evaluate().shared
+    problem, extra, values = chain.problem, chain.extra, chain.read_shared()
+    found, slopes = np.zeros_like(extra["information"]), chain.evaluate(values).shared
     scale = unit(problem, chain.state)
     for k in np.flatnonzero(problem.shared_places[0]):
         is_rho = k == problem.coefficients + len(chain.state.d) + 1
         nudge = -math.copysign(_RHO_NUDGE if is_rho else _NUDGE, values[0, k])
         nudge *= scale if k < problem.coefficients else 1.0
-        write(chain, values + nudge * (np.arange(values.shape[1]) == k))
-        found[:, k] = (slopes - chain.evaluate().shared) / nudge * (problem.shared_places[0] > 0)
-    write(chain, values)
+        nudged = chain.evaluate(values + nudge * (np.arange(values.shape[1]) == k)).shared
+        found[:, k] = (slopes - nudged) / nudge * (problem.shared_places[0] > 0)
     d = problem.coefficients + np.arange(len(chain.state.d))
     in_d = np.abs(found[:, d, d] / _d_unit(chain, chain.state.tau)).sum(axis=1) / max(len(d), 1)
     found[:, d] = found[:, :, d] = 0.0
@@ -86,103 +55,144 @@ def learn_information(chain: GradientChain, rate: float) -> None:
 
 
 def _d_unit(chain: GradientChain, tau: np.ndarray) -> np.ndarray:
-    sides = tau[chain.problem.dimension_processes[:-1]]
-    return sides[0] * sides[-1]
+    processes = chain.problem.dimension_processes
+    return tau[processes[0]] * tau[processes[-2]]
 
 
-class _Prior(NamedTuple):
-    precision: np.ndarray  # (coefficients + rank, times, times)
-    copy: np.ndarray  # (times, rank) of d; see `Shared`
-    tie: np.ndarray  # the copy's precision
+class Shared(NamedTuple):
+    """The vector, with its prior and its mass during one trajectory."""
+
+    values: np.ndarray  # (times, parameters); see `GradientChain.read_shared`
+    places: np.ndarray  # `Problem.shared_places`
+    anchor: int
+    precision: np.ndarray  # (coefficients + rank, times, lags)
+    copy: np.ndarray  # (3, times, rank): the noisy one of d, its precision, and the likelihood's
     sigma2: VariancePrior
     wall: float  # beyond which atanh rho is pushed back
+    unit: float
+    information: np.ndarray
+    mass: np.ndarray  # and then its `cholesky` factor
+    room: np.ndarray  # (values' size + 1,)
 
 
-class Shared:
-    """The vector's prior and mass during one trajectory.
-
-    The positions' mass needs d, but must not follow it. So it is given a noisy copy, drawn around
-    d, and that copy's density joins d's prior for the length of the trajectory.
-    """
-
-    def __init__(self, chain: GradientChain, tau: np.ndarray) -> None:
-        problem, state, extra = chain.problem, chain.state, chain.extra
-        self.call = chain.call
+def make_shared(
+    chain: GradientChain, values: np.ndarray, tau: np.ndarray
+) -> tuple[Shared, np.ndarray]:
+    """With the information at this `tau`; and about d ** 2, from a noisy copy of d."""
+    problem, state, extra = chain.problem, chain.state, chain.extra
+    copy, squared_d = np.zeros((3, *state.d.T.shape)), np.ones(state.d.shape)
+    if problem.free_d:
         in_d = extra["d_information"][:, None] * _d_unit(chain, tau)
-        tie = (in_d / 16 + 0.25) * problem.free_d  # as for tau; see `Trajectory`
-        copy, self.squared_d = state.d.T.copy(), np.ones(state.d.shape)
-        if problem.free_d:
-            copy += chain.rng.standard_normal(tie.shape) / np.sqrt(tie)
-            self.squared_d = (copy**2 + 0.5 / tie).T
-
-        shared = [*range(len(state.beta)), *range(problem.node_processes.stop, len(state.tau))]
-        precision = np.array([dense(chain.precision[p] / state.tau[p]) for p in shared])
-        wall = _MOST_ATANH[str(problem.model.outcome.latent)] - 0.3
-        self.prior = _Prior(precision, copy, tie, problem.sigma2_prior, wall)
-        mass = _mass(problem.shared_places, precision, extra["information"], in_d + tie)
-        root = lapack.dtrtri(np.linalg.cholesky(mass[1:, 1:]), lower=True)[0]
-        mass[0], mass[1:, 1:] = 0.0, root.T
-        self.spread = mass[problem.shared_places.ravel(), 1:]  # from a momentum to the values
-
-    def log_prior(self, values: np.ndarray) -> tuple[float, np.ndarray]:
-        """With the Jacobian; and its slopes, shaped like `values`."""
-        slopes = np.zeros(values.shape)
-        return self.call(_log_prior, self.prior, values, slopes), slopes
-
-    def force(self, slopes: np.ndarray) -> np.ndarray:
-        """The slopes in units of the mass."""
-        return slopes.ravel().dot(self.spread)
-
-    def velocity(self, momentum: np.ndarray) -> np.ndarray:
-        """Shaped like the values."""
-        return self.spread.dot(momentum).reshape(len(self.prior.copy), -1)
+        tie = in_d / 16 + 0.25  # enough for a good mass, and too little to hold d back
+        near = state.d.T + chain.rng.standard_normal(tie.shape) / np.sqrt(tie)
+        copy[0], copy[1], copy[2], squared_d = near, tie, in_d, (near**2 + 0.5 / tie).T
+    paths, size = problem.shared_processes, problem.shared_size
+    found = Shared(
+        values,
+        problem.shared_places,
+        problem.anchor,
+        chain.precision.take(paths, axis=0) / state.tau[paths, None, None],
+        copy,
+        problem.sigma2_prior,
+        problem.limits[2] - 0.3,
+        unit(problem, state),
+        extra["information"],
+        np.empty((size, size)),
+        np.empty(values.size + 1),
+    )
+    return found, squared_d
 
 
-@kernel
-def _mass(
-    places: np.ndarray, precision: np.ndarray, information: np.ndarray, in_d: np.ndarray
-) -> np.ndarray:
-    """Row and column 0 gather what is fixed."""
-    (times, size), paths = places.shape, len(precision)
-    last = 0
-    for place in places.flat:
-        last = max(last, place)
-    mass = np.zeros((last + 1, last + 1))
+@vector_kernel
+def fill_mass(shared: Shared) -> None:
+    """From the prior and the usual information."""
+    places, mass, copy, (paths, times, lags) = (
+        shared.places,
+        shared.mass,
+        shared.copy,
+        shared.precision.shape,
+    )
+    clear(mass)
     for t in range(times):
-        for k in range(size):
-            row, r = mass[places[t, k]], k - paths + in_d.shape[1]
-            for other in range(size):
-                row[places[t, other]] += information[t, k, other]
-            if k >= paths:
-                row[places[t, k]] += 1.0 / times
+        for k in range(places.shape[1]):
+            if not places[t, k]:
                 continue
-            for s in range(times):
-                row[places[s, k]] += precision[k, t, s]
+            row, r = mass[places[t, k] - 1], k - paths + copy.shape[2]
+            for other in range(places.shape[1]):
+                if places[t, other]:
+                    row[places[t, other] - 1] += shared.information[t, k, other]
+            if k >= paths:
+                row[places[t, k] - 1] += 1.0 / times
+                continue
+            for s in range(max(t - lags + 1, 0), min(t + lags, times)):
+                row[places[s, k] - 1] += shared.precision[k, min(s, t), abs(s - t)]
             if r >= 0:
-                row[places[t, k]] += in_d[t, r]
-    return mass
+                row[places[t, k] - 1] += copy[1, t, r] + copy[2, t, r]
 
 
-@kernel
-def _log_prior(prior: _Prior, values: np.ndarray, slopes: np.ndarray) -> float:
-    (times, size), paths, total = values.shape, len(prior.precision), 0.0
+@vector_kernel
+def fill_forces(shared: Shared, slopes: np.ndarray, force: np.ndarray) -> float:
+    """From the likelihood's `slopes`, in units of the mass. Returns the log prior."""
+    sums, places = shared.room, shared.places
+    clear(sums)
+    for k in range(slopes.size):
+        sums[places.flat[k]] += slopes.flat[k]
+    total = _log_prior(shared, sums)
+    for n in range(len(force)):
+        force[n] = (sums[n + 1] - dot(force[:n], shared.mass[n])) / shared.mass[n, n]
+    return total
+
+
+@vector_inlined
+def _log_prior(shared: Shared, slopes: np.ndarray) -> float:
+    """With the Jacobian. Adds to the `slopes`, which are at the values' places."""
+    values, places, copy = shared.values, shared.places, shared.copy
+    (paths, times, lags), total, cut, in_cut = shared.precision.shape, 0.0, 0.0, 0.0
+    for gap in range(shared.anchor):
+        cut += np.exp(values[0, paths + 2 + gap])
     for t in range(times):
         for k in range(paths):
-            for s in range(times):
-                slopes[t, k] -= prior.precision[k, t, s] * values[s, k]
-            total += slopes[t, k] * values[t, k] / 2
-            r = k - paths + prior.copy.shape[1]
+            slope, shift = 0.0, 0.0 if k else cut
+            for s in range(max(t - lags + 1, 0), min(t + lags, times)):
+                slope -= shared.precision[k, min(s, t), abs(s - t)] * (values[s, k] + shift)
+            total, in_cut = total + slope * (values[t, k] + shift) / 2, in_cut + slope * (k == 0)
+            r = k - paths + copy.shape[2]
             if r >= 0:
-                gap = prior.copy[t, r] - values[t, k]
-                total -= prior.tie[t, r] * gap * gap / 2
-                slopes[t, k] += prior.tie[t, r] * gap
+                miss = copy[0, t, r] - values[t, k]
+                total, slope = total - copy[1, t, r] * miss * miss / 2, slope + copy[1, t, r] * miss
+            slopes[places[t, k]] += slope
     noise, rho = values[0, paths], values[0, paths + 1]
-    here = log_variance_prior(prior.sigma2, noise)
-    slopes[0, paths] = (log_variance_prior(prior.sigma2, noise + 1e-6) - here) / 1e-6
-    beyond = math.copysign(max(abs(rho) - prior.wall, 0.0), rho)
-    total += here - 2 * math.log(2 * math.cosh(rho)) - 25 * beyond * beyond
-    slopes[0, paths + 1] = -2 * math.tanh(rho) - 50 * beyond
-    for k in range(paths + 2, size):
-        total += values[0, k] - math.exp(values[0, k])
-        slopes[0, k] = 1 - math.exp(values[0, k])
+    if places[0, paths]:
+        here = log_variance_prior(shared.sigma2, noise)
+        slopes[places[0, paths]] += (log_variance_prior(shared.sigma2, noise + 1e-6) - here) / 1e-6
+        total += here
+    if places[0, paths + 1]:
+        beyond = math.copysign(max(abs(rho) - shared.wall, 0.0), rho)
+        total -= 2 * math.log(2 * math.cosh(rho)) + 25 * beyond * beyond
+        slopes[places[0, paths + 1]] -= 2 * math.tanh(rho) + 50 * beyond
+    for k in range(paths + 2, values.shape[1]):
+        width = math.exp(values[0, k])
+        total += values[0, k] - width
+        slopes[places[0, k]] += 1 - width * (1 - in_cut * (k < paths + 2 + shared.anchor))
     return total
+
+
+@vector_kernel
+def drift(shared: Shared, momentum: np.ndarray, step: float, furthest: float) -> bool:
+    """Move at the momentum's velocity, but none by more than `furthest`. False if it diverges."""
+    velocity, places = shared.room, shared.places
+    velocity[0], coefficients = 0.0, len(shared.precision) - shared.copy.shape[2]
+    for n in range(len(momentum)):
+        velocity[n + 1] = momentum[n]
+    for n in range(len(momentum) - 1, -1, -1):
+        velocity[n + 1] /= shared.mass[n, n]
+        add_multiple(velocity[1 : n + 1], -velocity[n + 1], shared.mass[n])
+    for k in range(places.size):
+        speed = abs(velocity[places.flat[k]])
+        speed /= shared.unit if k % places.shape[1] < coefficients else 1.0
+        step = min(step, furthest / speed)
+        if not speed * step < 1e3:
+            return False
+    for k in range(places.size):
+        shared.values.flat[k] += step * velocity[places.flat[k]]
+    return True

@@ -8,12 +8,24 @@ import numpy as np
 from scipy.linalg import lapack
 
 from dame_nx.engines.gradient.chain import GradientChain
-from dame_nx.engines.gradient.shared import dense
+from dame_nx.engines.gradient.shared import cholesky
+from dame_nx.engines.numerics.compilation import kernel
 from dame_nx.engines.prior.processes import fill_force
 
 # Quiet nodes follow each trade, and then hold the next one back. So a draw overshoots the mean, by
 # this share of the distance that it came (Adler's over-relaxation).
 _OVERSHOOT = 0.7
+
+
+@kernel
+def dense(band: np.ndarray) -> np.ndarray:
+    """The symmetric matrix of a (times, lags) band."""
+    times, lags = band.shape
+    matrix = np.zeros((times, times))
+    for t in range(times):
+        for m in range(min(lags, times - t)):
+            matrix[t, t + m] = matrix[t + m, t] = band[t, m]
+    return matrix
 
 
 def update_shifts(chain: GradientChain) -> None:
@@ -25,13 +37,13 @@ def update_shifts(chain: GradientChain) -> None:
     slope, precision = np.empty((count, times)), np.empty((count, times, count, times))
     for n, (p, k, effects) in enumerate(zip(*trades[:3], strict=True)):
         if k not in trades.columns[:n]:
-            fill_force(chain.columns, prior, k, force)
+            chain.call(fill_force, chain.columns, prior, k, force)
         own = dense(chain.precision[p] / state.tau[p])
         slope[n] = own @ state.beta[p] - np.vecdot(force, effects)
         precision[n] = (effects * prior.node_weight[k] @ flat.T).reshape(times, count, times)
         precision[n] *= dense(prior.precision[k])[:, None] * prior.coupling[k, trades.columns, None]
         precision[n] += own[:, None] * np.equal(trades.coefficients, p)[:, None]
-    root = np.linalg.cholesky(trades.basis.T @ precision.reshape(len(flat), -1) @ trades.basis)
+    root = cholesky(trades.basis.T @ precision.reshape(len(flat), -1) @ trades.basis)
     noise = root @ chain.rng.standard_normal(len(root))
     push = (1 + _OVERSHOOT) * slope.ravel() @ trades.basis + (1 - _OVERSHOOT**2) ** 0.5 * noise
     amounts = (trades.basis @ lapack.dpotrs(root, push, lower=True)[0]).reshape(count, times)

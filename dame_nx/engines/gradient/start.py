@@ -121,7 +121,7 @@ def _rough_fit(problem: Problem, rng: np.random.Generator) -> State:
     if model.levels:
         y = problem.listed.values[1, problem.listed.values[0] > 0].astype(int)
         above = np.cumsum(np.bincount(y, minlength=len(model.levels))[:0:-1] + 0.5)[::-1]
-        state.cutpoints = link(overall) - link(overall * above / above[0])
+        state.cutpoints = link(overall) - link(overall * (above / above[0]))
 
     if model.outcome.censored:
         state.sigma2 = problem.fixed_sigma2 or _censored_sigma(problem, overall) ** 2

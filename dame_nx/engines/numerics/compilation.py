@@ -15,35 +15,44 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import cgutils, event, types
+from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic, is_jitted
 
 from dame_nx.engines.numerics.cache import KernelCache
+from dame_nx.engines.numerics.linking import Compiler, Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered and fused, so that they vectorise; nan and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
+    "nopython": True,
     "nogil": True,
+    "_nrt": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
     "no_cfunc_wrapper": True,
 }
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **more: Any) -> Function:
     """Compile a function that Python calls, and keep the result on disk where that is possible."""
-    function.__qualname__ += "_" + _stamp(function)
-    compiled: Any = numba.njit(**_OPTIONS)(function)
+    part = _part(function, forceinline=False, **more)
+    compiled: Any = Kernel(function, targetoptions=_OPTIONS | more, pipeline_class=Compiler)
+    compiled.part = part
     with suppress(RuntimeError):  # no folder can be written to
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
-def inlined(function: Function) -> Function:
+def inlined(function: Function, **more: Any) -> Function:
     """Compile a small function into the kernels that call it. Python cannot call it."""
+    return cast(Function, _part(function, forceinline=True, **more))
+
+
+def _part(function: Callable[..., Any], **more: Any) -> Any:
     function.__qualname__ += "_" + _stamp(function)
-    options: dict[str, Any] = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    options = _OPTIONS | more | {"no_cpython_wrapper": True}
+    return CPUDispatcher(function, targetoptions=options, pipeline_class=Compiler)
 
 
 def _stamp(function: Callable[..., Any]) -> str:
@@ -81,10 +90,12 @@ class Calls:
     def __init__(self) -> None:
         self._entries: dict[Any, Callable[..., Any]] = {}
 
-    def __call__(self, function: Any, *arguments: Any) -> Any:
-        if function not in self._entries:
-            self._entries[function] = function.compile(tuple(map(numba.typeof, arguments)))
-        return self._entries[function](*arguments)
+    def __call__(self, function: Any, *arguments: Any, kind: Any = None) -> Any:
+        """Calls of different `kind` may have different types."""
+        if (entry := self._entries.get((function, kind))) is None:
+            entry = function.compile(tuple(map(numba.typeof, arguments)))
+            self._entries[function, kind] = entry
+        return entry(*arguments)
 
 
 def constant(size: int) -> tuple[int, ...]:

@@ -7,30 +7,36 @@ import numpy as np
 
 from dame_nx.engines.numerics.compilation import inlined
 
+UNIFORMS = 64  # that a step may use
+
 
 def slice_step(
-    rng: np.random.Generator,
+    rng: np.random.Generator, log_density: Callable[..., float], start: float, width: float
+) -> float:
+    """The next value, from an interval of the given width that is placed at random and shrunk."""
+    return _slice(rng.random(UNIFORMS), log_density, start, width, ())
+
+
+def _slice(
+    uniforms: np.ndarray,
     log_density: Callable[..., float],
     start: float,
     width: float,
-    given: tuple = (),
+    given: tuple,
 ) -> float:
-    """The next value, from an interval of the given width that is placed at random and shrunk.
-
-    The last call of `log_density(value, *given)` is at the value returned.
-    """
-    low = start - width * rng.random()
+    """The last call of `log_density(value, *given)` is at the value returned."""
+    low = start - width * float(uniforms[0])
     high, trial, level = low + width, start, 0.0
-    for attempt in range(100):  # with one call of the density, so that a kernel holds one copy
+    for n in range(2, UNIFORMS + 1):  # with one call of the density, so a kernel holds one copy
         density = log_density(trial, *given)
-        if attempt == 0:
-            level = density + math.log1p(-rng.random())
-        elif density >= level or attempt == 99:
+        if n == 2:
+            level = density + math.log1p(-uniforms[1])
+        elif density >= level or n == UNIFORMS:
             break
         else:
             low, high = (trial, high) if trial < start else (low, trial)
-        trial = low + (high - low) * rng.random() if attempt < 98 else start
+        trial = low + (high - low) * float(uniforms[n]) if n < UNIFORMS - 1 else start
     return trial
 
 
-slice_in_kernel = inlined(slice_step)
+slice_in_kernel = inlined(_slice)

@@ -40,18 +40,14 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, _FLOATS if kind == _VECTOR else _INTS)
 
 
-def bare(compile_: Callable[[Function], Function]) -> Callable[[Function], Function]:
-    """As `kernel` or `inlined`, for a function that makes no array and so counts no references."""
-
-    def decorate(function: Function) -> Function:
-        compiled: Any = compile_(function)
-        compiled.targetoptions["_nrt"] = False
-        return compiled
-
-    return decorate
+def vector_kernel(function: Function) -> Function:
+    """As `kernel`, for a function that makes no array and so counts no references."""
+    return kernel(function, _nrt=False)
 
 
-vector_kernel, vector_inlined = bare(kernel), bare(inlined)
+def vector_inlined(function: Function) -> Function:
+    """As `inlined`, likewise."""
+    return inlined(function, _nrt=False)
 
 
 def aligned_zeros(rows: int, columns: int) -> np.ndarray:
@@ -242,6 +238,13 @@ def _bits(context: Any, values: Any) -> Any:
 def add(array: np.ndarray, row: int, column: int, values: Vector) -> None:
     """`array[row, column : column + LANES] += values`."""
     store(array, row, column, load(array, row, column) + values)
+
+
+@vector_inlined
+def clear(array: np.ndarray) -> None:
+    """`array[...] = 0`."""
+    for k in range(array.size):
+        array.flat[k] = 0.0
 
 
 @vector_inlined

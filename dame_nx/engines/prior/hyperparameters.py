@@ -7,7 +7,7 @@ import numpy as np
 
 from dame_nx.engines.numerics.banded import dot
 from dame_nx.engines.numerics.compilation import inlined, kernel
-from dame_nx.engines.numerics.slicing import slice_in_kernel, slice_step
+from dame_nx.engines.numerics.slicing import UNIFORMS, slice_in_kernel, slice_step
 from dame_nx.engines.prior.layout import Groups, Hyperprior
 from dame_nx.engines.prior.processes import (
     KAPPA,
@@ -47,11 +47,11 @@ def update_hyperparameters(chain: Chain) -> None:
     common factor of both variances that follows, and is drawn.
     """
     layout, state = chain.layout, chain.state
-    scatter = _scatter(
-        state.beta, state.d, chain.columns, chain.node_prior(), state.tau, layout.leader
-    )
-    _draw(
-        chain.rng,
+    paths = state.beta, state.d, chain.columns
+    scatter = chain.call(_scatter, *paths, chain.node_prior(), state.tau, layout.leader)
+    chain.call(
+        _draw,
+        chain.rng.random((2, len(state.tau), UNIFORMS)),
         chain.rng.standard_gamma(layout.groups.shapes),
         _Processes(
             state.kappa,
@@ -189,7 +189,7 @@ def _log_density(value: float, which: int, p: int, first_form: float, every: _Pr
 
 
 @kernel
-def _draw(rng: np.random.Generator, gammas: np.ndarray, every: _Processes) -> None:
+def _draw(uniforms: np.ndarray, gammas: np.ndarray, every: _Processes) -> None:
     """`gammas` (2, processes) are for each prior's scale, and for each group's factor on tau."""
     kappa, tau, nugget, _, _, groups, prior = every
     for p in range(len(kappa)):
@@ -197,7 +197,8 @@ def _draw(rng: np.random.Generator, gammas: np.ndarray, every: _Processes) -> No
         for which in range(KAPPA, NUGGET + 1, NUGGET - KAPPA):
             if groups.free[which, p] and groups.paths[p]:
                 old = kappa[p] if which == KAPPA else nugget[p] / (1.0 - nugget[p])
-                slice_in_kernel(rng, _log_density, np.log(old), 8.0, (which, p, first_form, every))
+                own, given = uniforms[0 if which == KAPPA else 1, p], (which, p, first_form, every)
+                slice_in_kernel(own, _log_density, np.log(old), 8.0, given)
         if groups.values[p]:
             factor, scale = _form(every, p) / first_form, first_form
             for q in range(p, len(tau)):

@@ -180,7 +180,16 @@ class Layout:
         shapes = np.array([1 + shape, np.bincount(self.leader, shape, size) + values / 2])
         return Groups(self.leader, paths, values, shapes, self.free)
 
-    @property
+    @cached_property
+    def scale_powers(self) -> np.ndarray:
+        """Of a factor on the whole mean, in each process's variance; see `mean_scale`."""
+        powers = np.zeros(len(self.fixed_tau))
+        powers[: self.coefficients] = 2.0
+        powers[self.node_processes] = 1.0
+        powers[self.additive_processes] = 2.0 * bool(self.model.additive)
+        return powers
+
+    @cached_property
     def hyperprior(self) -> Hyperprior:
         """For the kernels."""
         return Hyperprior(self.times, self.tau_prior)

@@ -18,22 +18,15 @@ def scalable(layout: Layout) -> bool:
     return layout.model.outcome.unit_variance and all(np.isnan(layout.model.fixed_tau[terms]))
 
 
-def _powers(layout: Layout) -> np.ndarray:
-    """Of the factor, in each process's variance."""
-    powers = np.zeros(len(layout.fixed_tau))
-    powers[: layout.coefficients] = 2.0
-    powers[layout.node_processes] = 1.0
-    powers[layout.additive_processes] = 2.0 * bool(layout.model.additive)
-    return powers
-
-
 def scale_prior_ratio(chain: Chain, step: float) -> float:
     """The change in the log prior, with the Jacobian, if the factor's log is `step`."""
     state, prior = chain.state, chain.layout.tau_prior
-    free = state.cutpoints[1:]  # the first, if there is one, is 0
-    total = step * len(free) - math.expm1(step) * free.max(initial=0.0)
-    for log_tau, change in zip(np.log(state.tau), step * _powers(chain.layout), strict=True):
-        total += prior.log_density(log_tau + change) - prior.log_density(log_tau)
+    free = state.cutpoints.tolist()[1:]  # the first, if there is one, is 0
+    total = step * len(free) - math.expm1(step) * max(free, default=0.0)
+    for tau, power in zip(state.tau.tolist(), chain.layout.scale_powers.tolist(), strict=True):
+        if power:
+            log_tau = math.log(tau)
+            total += prior.log_density(log_tau + step * power) - prior.log_density(log_tau)
     return total
 
 
@@ -43,4 +36,4 @@ def scale_mean(chain: Chain, factor: float) -> None:
     for values in (state.cutpoints, state.beta, state.paths[:, 0]):
         values *= factor
     state.paths[:, 1:] *= factor**0.5
-    state.tau *= factor ** _powers(chain.layout)
+    state.tau *= factor**chain.layout.scale_powers

@@ -42,6 +42,13 @@ class NodePrior(NamedTuple):
 
 
 @kernel
+def fill_precisions(over: Times, kappa: np.ndarray, nugget: np.ndarray, bands: np.ndarray) -> None:
+    """`fill_precision` for each process."""
+    for p in range(len(bands)):
+        fill_precision(over, kappa[p], nugget[p], bands[p])
+
+
+@kernel
 def fill_precision(over: Times, kappa: float, nugget: float, band: np.ndarray) -> float:
     """Write the inverse correlation matrix to `band` (times, lags); return its log determinant.
 
@@ -74,7 +81,8 @@ def fill_precision(over: Times, kappa: float, nugget: float, band: np.ndarray) -
 def _fill_exponential(clock: np.ndarray, kappa: float, nugget: float, band: np.ndarray) -> float:
     """Add up each time's density given those in the band before it, by a Kalman filter."""
     times, lags = band.shape
-    decay, renewal, weights = np.empty(times), np.empty(times), np.empty(lags)
+    room = np.empty((3, times + 1))
+    decay, renewal, weights = room[0], room[1], room[2]
     gap = change = last = log_last = log_determinant = 0.0
     for t in range(times):
         if t + 1 < times and clock[t + 1] - clock[t] != gap:

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from dame_nx.engines.numerics.compilation import Calls
 from dame_nx.engines.prior.layout import Layout
-from dame_nx.engines.prior.processes import NodePrior, fill_precision
+from dame_nx.engines.prior.processes import NodePrior, fill_precisions
 
 _WORD = 2**64
 _UNTRIMMED = np.empty((0, 0, 0))
@@ -82,6 +83,8 @@ class Chain:
         self.layout = layout
         self.precision = np.empty((len(state.kappa), len(layout.clock), layout.lags))
         self._identity = np.eye(layout.sides * (1 + layout.model.rank))
+        self.node_weight = np.ones((len(self._identity), state.paths.shape[-1]))
+        self.call = Calls()
         self.tuning = 0.0  # how fast step sizes adapt; 0 after the warm-up
         self.adopt(state)
 
@@ -92,13 +95,16 @@ class Chain:
         self.refresh_node_weight()
         if not len(state.nugget):
             state.nugget = np.zeros(len(state.kappa))
-        for kappa, nugget, band in zip(state.kappa, state.nugget, self.precision, strict=True):
-            fill_precision(self.layout.times, kappa, nugget, band)
+        self.refresh_precision()
+
+    def refresh_precision(self) -> None:
+        """Follow a change of kappa or the nugget."""
+        state = self.state
+        self.call(fill_precisions, self.layout.times, state.kappa, state.nugget, self.precision)
 
     def refresh_node_weight(self) -> None:
         """Follow a change of the nodes' multiples of the additive variance."""
-        self.node_weight = np.ones_like(self.columns[:, 0])
-        self.node_weight[:: self.state.paths.shape[1]] /= self.state.additive_scale
+        self.node_weight[:: self.state.paths.shape[1]] = 1 / self.state.additive_scale
 
     @property
     def d_precision(self) -> np.ndarray:

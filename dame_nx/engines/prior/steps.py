@@ -11,7 +11,7 @@ from dame_nx.engines.prior.hyperparameters import (
     update_hyperparameters,
 )
 from dame_nx.engines.prior.layout import Layout
-from dame_nx.engines.prior.processes import KAPPA_LIMIT, fill_precision
+from dame_nx.engines.prior.processes import KAPPA_LIMIT
 from dame_nx.engines.prior.state import Chain
 from dame_nx.engines.prior.symmetries.annealed_flips import find_rival_flips, update_annealed_flips
 from dame_nx.engines.prior.symmetries.continuous import update_scales, update_symmetries
@@ -31,7 +31,7 @@ def prior_steps(layout: Layout, often: int = 1) -> Steps:
     plan = [
         (update_symmetries, rank, often),
         (update_scales, rank, 2 * often),
-        (update_signs, layout.reflects, 4 * often),
+        (update_signs, layout.reflects and len(layout.clock) > 1, 4 * often),
         (update_annealed_flips, layout.anneals, min(1 + 500_000 // (layout.count + 1), 8)),
         (update_additive_scales, layout.model.additive == "heterogeneous", often),
         (update_additive_covariance, layout.correlated, often),
@@ -51,6 +51,7 @@ def run_sweep(chain: Chain, steps: Steps, warmup: int, *, search: bool = True) -
             step(chain)
     if search and chain.tuning and done in (warmup // 6, warmup * 5 // 6) and layout.anneals:
         find_rival_flips(chain)
+    chain.refresh_precision()  # other kernels may round otherwise than a resumed chain would
     chain.state.sweeps += 1
 
 
@@ -66,4 +67,4 @@ def _steady_positions(chain: Chain) -> None:
         for process in layout.dimension_processes[:-1].flat:
             if np.isnan(layout.fixed_kappa[process]):
                 kappa[process], nugget[process] = span, min(nugget[process], 0.05)
-                fill_precision(layout.times, span, nugget[process], chain.precision[process])
+        chain.refresh_precision()

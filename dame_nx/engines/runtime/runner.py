@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -16,12 +16,13 @@ from dame_nx.engines.runtime.executors import Workers, workers
 from dame_nx.engines.runtime.memory import admit_run
 from dame_nx.engines.runtime.progress import compilation_notice, progress_bar, stopwatch
 from dame_nx.engines.runtime.rehearsal import rehearsal
-from dame_nx.engines.runtime.schedule import Schedule, next_schedule
+from dame_nx.engines.runtime.schedule import Schedule, next_schedule, shortfall
 from dame_nx.engines.runtime.segment import Segment, advance
 from dame_nx.model.errors import InputError, warn
 from dame_nx.model.samples import Samples
 
-Mixing = Callable[[Samples], tuple[float, float]]  # the worst R-hat and bulk ESS
+# The worst R-hat and bulk ESS, among ever more quantities: the first that fall short are enough.
+Mixing = Callable[[Samples], Iterable[tuple[float, float]]]
 
 _WORTH_FORKING = 0.5  # seconds of sweeps
 
@@ -128,7 +129,9 @@ class Runner:
                 samples = self._samples()
                 if not (self.mixing and chains.schedule.may_grow):
                     return samples
-                worst = self.mixing(samples)
+                for worst in self.mixing(samples):
+                    if shortfall(chains.schedule, *worst) > 1:
+                        break
                 if (longer := next_schedule(chains.schedule, *worst)) is None:
                     return samples
                 chains.lengthen(longer)

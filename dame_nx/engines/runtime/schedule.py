@@ -46,24 +46,32 @@ def first_schedule(plan: Plan, stated: Mapping[str, int], measured: bool) -> Sch
     return _spanning(schedule, least)
 
 
-def next_schedule(schedule: Schedule, r_hat: float, ess: float) -> Schedule | None:
-    """What follows a finished schedule with this worst R-hat and bulk ESS; None to stop.
+def shortfall(schedule: Schedule, r_hat: float, ess: float) -> float:
+    """How many times as many sweeps this worst R-hat and bulk ESS call for.
 
     R-hat less 1 and the inverse of ESS both fall as the inverse of the sweeps. Where the engine
     keeps too few draws to show the usual aims, they are eased to what those draws can show.
     """
-    excess = (MOST_R_HAT - 1) * max(1, 1000 / schedule.most_draws)
     least_ess = min(LEAST_ESS, schedule.chains * schedule.most_draws / 3)
-    shortfall = max((r_hat - 1) / excess, least_ess / ess)
+    return max((r_hat - 1) / _excess(schedule), least_ess / ess)
+
+
+def _excess(schedule: Schedule) -> float:
+    return (MOST_R_HAT - 1) * max(1, 1000 / schedule.most_draws)
+
+
+def next_schedule(schedule: Schedule, r_hat: float, ess: float) -> Schedule | None:
+    """What follows a finished schedule with this worst R-hat and bulk ESS; None to stop."""
+    excess, factor = _excess(schedule), shortfall(schedule, r_hat, ess)
     sweeps, most = schedule.draws * schedule.thin, schedule.most_sweeps
     # Chains in different modes would not meet within the cap.
     hopeless = 5 * sweeps >= most and (r_hat - 1) / excess * sweeps > 5 * most
-    if not shortfall > 1 or hopeless:
+    if not factor > 1 or hopeless:
         return None
     # Where chains are far apart, one may have been slow to leave its start. Those sweeps are
     # dropped, but count against the cap at first.
     late = sweeps // 2 if schedule.warmup_grows and r_hat - 1 > 5 * excess else 0
-    aim = math.ceil(sweeps * min(1.2 * shortfall, 3))
+    aim = math.ceil(sweeps * min(1.2 * factor**0.75, 3))  # a short run's R-hat is often unlucky
     longer = _spanning(schedule, min(aim, max(most - late, math.ceil(1.2 * sweeps)), most))
     if schedule.warmup_grows:  # chains that mix slowly also leave their start slowly
         longer = longer._replace(warmup=max(longer.warmup + late, longer.draws * longer.thin // 6))

@@ -8,6 +8,7 @@ import pytest
 
 from dame_nx.engines.gibbs import sweep
 from dame_nx.engines.gibbs.steps.carrying import redraw_with_paths
+from dame_nx.engines.numerics.compilation import Calls
 from dame_nx.engines.prior import hyperparameters
 from dame_nx.engines.prior.symmetries import annealed_flips, continuous, reflections
 from dame_nx.engines.prior.variances import VariancePrior
@@ -266,6 +267,7 @@ def test_a_dropped_jacobian_of_log_kappa_is_caught(monkeypatch):
         "prior_scale",
     ):
         monkeypatch.setattr(hyperparameters, name, getattr(hyperparameters, name).py_func)
+    monkeypatch.setattr(Calls, "__call__", lambda _, function, *given: function(*given))
     monkeypatch.setattr(hyperparameters, "dot", np.dot)
     monkeypatch.setattr(hyperparameters, "log_kappa_prior", without_jacobian)
     assert_caught(PLAIN, hyperparameters.update_hyperparameters, 1)

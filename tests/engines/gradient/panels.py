@@ -9,7 +9,6 @@ import dame_nx as dn
 from dame_nx.adapter.build import build_panel
 from dame_nx.adapter.sequence import snapshots
 from dame_nx.adapter.terms import interaction
-from dame_nx.engines.gradient import shared
 from dame_nx.engines.gradient.chain import GradientChain, Problem
 from dame_nx.engines.gradient.start import blank_extra
 from dame_nx.engines.prior.start import blank_state
@@ -63,4 +62,4 @@ def make_chain(structure, family, nodes=40, rank=2):
 def nudge(chain, in_columns, in_shared):
     """Move the parameters that the gradient is in."""
     chain.columns += in_columns
-    shared.write(chain, shared.read(chain) + in_shared)
+    chain.write_shared(chain.read_shared() + in_shared)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dame_nx.engines.gradient import bands
-from dame_nx.engines.gradient.shared import dense
+from dame_nx.engines.gradient.shifts import dense
 
 
 @pytest.mark.parametrize(

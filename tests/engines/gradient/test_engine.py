@@ -75,6 +75,7 @@ def test_sparse_censored_values_are_fitted_though_their_sd_is_far_below_sigma():
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_family_and_structure_agrees_with_the_gibbs_engine(structure, family, monkeypatch):
     monkeypatch.setattr(choice, "_LEAST_LOWEST", 1.0)
+    monkeypatch.setattr(choice, "_MOST_LISTED", 0)
     graphs = make_graphs(structure, family, 30, np.random.default_rng(0))
     options = {"family": family, "rank": 2, "chains": 1, "draws": 100, "seed": 0, "annotate": False}
     # The counts' rho is near 1, where a Gibbs chain takes thousands of sweeps to forget it.
@@ -138,14 +139,16 @@ def test_empty_times_single_times_and_unobserved_absences(nonedge):
 
 
 def test_auto_goes_by_the_data():
-    chosen = [engine_for(sparse_graphs(nodes)[0], "auto") for nodes in (20, 400, 1500)]
+    chosen = [engine_for(sparse_graphs(nodes)[0], "auto") for nodes in (15, 400, 1500)]
     assert [(one.name, one.method) for one in chosen] == [
         ("gibbs", "exact"),
         ("gradient", "exact"),
         ("gradient", "sampled"),
     ]
     assert engine_for(sparse_graphs(60)[0], "auto").name == "gradient"
-    assert engine_for(sparse_graphs(60, structure="directed")[0], "auto").name == "gibbs"
+    assert engine_for(sparse_graphs(40, structure="directed")[0], "auto").name == "gibbs"
+    for nodes, name in ((60, "gradient"), (400, "gibbs")):
+        assert engine_for(sparse_graphs(nodes, beta={"intercept": 0})[0], "auto").name == name
     assert engine_for(sparse_graphs(1500)[0], "exact").method == "exact"
     assert engine_for([nx.path_graph(20)] * 400, "auto", weight=None).name == "gibbs"
     with pytest.warns(UserWarning, match="visits all 200,010,000 pairs"):

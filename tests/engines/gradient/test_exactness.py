@@ -16,8 +16,8 @@ from dame_nx.engines.gradient import (
     engine,
     node_paths,
     probit_scale,
-    shared,
     shifts,
+    trajectory,
 )
 from dame_nx.engines.gradient.chain import GradientChain, Problem
 from dame_nx.engines.gradient.likelihood.data import list_dyads
@@ -151,7 +151,7 @@ def langevin(chain):
     chain.extra["step"][...] = 0.05
     chain.extra["diagonals"] = np.ones_like(chain.blocks.diagonals)
     chain.extra["rate"] = np.ones(len(chain.problem.listed.kind))
-    dynamics.Trajectory(chain).renew(0.0)
+    trajectory.Trajectory(chain).renew(0.0)
     dynamics.update_langevin(chain)
 
 
@@ -161,8 +161,8 @@ def test_short_langevin_steps_keep_the_posterior_but_not_with_too_much_noise(mon
         self.momenta.paths[:] *= 1.2
 
     assert largest_score(PLAIN, langevin, 1, monkeypatch) < LIMIT
-    right = dynamics.Trajectory.renew
-    monkeypatch.setattr(dynamics.Trajectory, "renew", renew)
+    right = trajectory.Trajectory.renew
+    monkeypatch.setattr(trajectory.Trajectory, "renew", renew)
     assert largest_score(PLAIN, langevin, 1, monkeypatch) > LIMIT
 
 
@@ -180,7 +180,7 @@ def test_a_noisy_kick_keeps_the_momenta_standard_normal_only_if_absorbed():
             momentum += noise
         return np.abs(np.cov(momentum) - np.eye(4)).max() / np.sqrt(2 / nodes)
 
-    assert largest_error(dynamics.absorb) < LIMIT
+    assert largest_error(trajectory.absorb) < LIMIT
     assert largest_error(lambda x, h, p: np.multiply(p, np.sqrt(1 - (h * x) ** 2), out=p)) > LIMIT
 
 
@@ -198,6 +198,11 @@ def test_a_small_sample_heats_the_chain_unless_its_noise_is_absorbed(monkeypatch
             squares.append(np.mean(chain.extra["momentum"] ** 2))
         return np.mean(squares[10:]), 2 * stats.sem(squares[10:])
 
+    def without_contrast(chain, values=None, evaluate=GradientChain.evaluate, **asked):
+        found = evaluate(chain, values, **asked)
+        found.nodes[1:] = 0.0
+        return found
+
     options = {"beta": {"intercept": -2.5}, "tau": 0.25, "d": (1.5, 1), "seed": 0}
     panel = build_panel(snapshots(dn.simulate(400, 1, family="binary", **options)[0]))
     running = engine.GradientEngine(panel, make_model(panel, family="binary"), "sampled")
@@ -205,55 +210,62 @@ def test_a_small_sample_heats_the_chain_unless_its_noise_is_absorbed(monkeypatch
     monkeypatch.setattr(allocation, "LEAST_SAMPLE", 0)
     [start] = running.start([np.random.SeedSequence(0)])
     (right, error), (absorbed, _) = temperature(False), temperature(True)
-    monkeypatch.setattr(dynamics, "absorb", lambda *arguments: None)
+    monkeypatch.setattr(GradientChain, "evaluate", without_contrast)
     hot = temperature(True)[0]
     assert abs(absorbed - right) < LIMIT * np.sqrt(2) * error < hot - right
 
 
 def test_a_trajectory_with_the_wrong_likelihood_is_caught(monkeypatch):
-    def evaluate(chain, **asked):
-        found = right(chain, **asked)
-        return found._replace(
-            value=found.value * 1.5, columns=found.columns * 1.5, shared=found.shared * 1.5
-        )
+    def update(chain):
+        chain.sample.weight[:] = 1.5
+        dynamics.update_hamiltonian(chain)
 
-    right = GradientChain.evaluate
-    monkeypatch.setattr(GradientChain, "evaluate", evaluate)
-    assert largest_score(PLAIN, dynamics.update_hamiltonian, 1, monkeypatch) > LIMIT
+    assert largest_score(PLAIN, update, 1, monkeypatch) > LIMIT
 
 
 def test_cut_points_without_their_jacobian_are_caught(monkeypatch):
-    def log_prior(self, values):
-        total, slopes = right(self, values)
-        slopes[0, -2:] -= 1
-        return total - values[0, -2:].sum(), slopes
+    def energy(self):
+        return right(self) + self.values[0, -2:].sum()
 
-    right = shared.Shared.log_prior
-    monkeypatch.setattr(shared.Shared, "log_prior", log_prior)
-    assert largest_score(CASES[1], dynamics.update_hamiltonian, 3, monkeypatch) > LIMIT
+    right = trajectory.Trajectory.energy
+    monkeypatch.setattr(trajectory.Trajectory, "energy", energy)
+    assert largest_score(CASES[1], dynamics.update_hamiltonian, 6, monkeypatch) > LIMIT
+
+
+def test_a_trajectory_is_the_same_whether_python_or_the_kernel_finds_the_slopes():
+    ends = []
+    for self_contained in (True, False):
+        chain = replicates(CASES[1]).chain(0, np.random.default_rng(0))
+        chain.self_contained, before = self_contained, chain.columns.copy()
+        path = trajectory.Trajectory(chain)
+        assert path.run(trajectory.leapfrog(4), 0.2) and (chain.columns != before).any()
+        ends.append(np.concatenate([chain.columns.ravel(), path.values.ravel(), path.momentum]))
+    np.testing.assert_allclose(*ends, atol=1e-4)
 
 
 def test_a_trajectory_without_the_carried_paths_jacobian_is_caught(monkeypatch):
     def energy(self):
-        return right(self) + self.jacobian
+        return right(self) + self.ledger[trajectory._JACOBIAN]
 
-    right = dynamics.Trajectory.energy
-    monkeypatch.setattr(dynamics.Trajectory, "energy", energy)
+    right = trajectory.Trajectory.energy
+    monkeypatch.setattr(trajectory.Trajectory, "energy", energy)
     assert largest_score(PLAIN, dynamics.update_hamiltonian, 2, monkeypatch) > LIMIT
 
 
 def test_a_copy_of_tau_with_the_wrong_centre_is_caught(monkeypatch):
-    def make_groups(chain, tau, squared_d, *rest):
-        return right(chain, tau * 1.3, squared_d, *rest)
+    def load_parameters(chain, table, speed):
+        tau = right(chain, table, speed)
+        table[:, node_paths._COPY] += np.log(1.3)
+        return tau
 
-    right = node_paths.make_groups
-    monkeypatch.setattr(node_paths, "make_groups", make_groups)
+    right = node_paths.load_parameters
+    monkeypatch.setattr(node_paths, "load_parameters", load_parameters)
     assert largest_score(PLAIN, dynamics.update_hamiltonian, 2, monkeypatch) > LIMIT
 
 
 @pytest.mark.parametrize("case", [CASES[1], CASES[2], DIRECTED], ids=str)
 def test_a_lighter_mass_for_changes_over_time_keeps_the_posterior(case, monkeypatch):
-    monkeypatch.setattr(dynamics, "_SHARES", (0.2, 0.2))
+    monkeypatch.setattr(trajectory, "_SHARES", (0.2, 0.2))
     assert largest_score(case, dynamics.update_hamiltonian, 1, monkeypatch) < LIMIT
 
 
@@ -266,14 +278,15 @@ def test_the_forces_are_the_slopes_of_the_energy(case, share, monkeypatch):
     """
 
     def change(n, step, steps):
-        path = dynamics.Trajectory(replicates(case).chain(n, np.random.default_rng(n)))
+        path = trajectory.Trajectory(replicates(case).chain(n, np.random.default_rng(n)))
         path.renew(0.0)
-        path.momenta.shared[:] = path.shared.spread[:] = 0.0  # the tables are less exact
-        path.forces.shared[:], before = 0.0, path.energy()
-        assert path.leap(step, steps, np.inf)
+        path.shared.mass[:] *= 1e12  # which holds them, since the tables are less exact
+        path.momenta.shared[:] = path.forces.shared[:] = 0.0
+        before = path.energy()
+        assert path.run(trajectory.leapfrog(steps), step)
         return path.energy() - before
 
-    monkeypatch.setattr(dynamics, "_SHARES", (share, share))
+    monkeypatch.setattr(trajectory, "_SHARES", (share, share))
     coarse, fine = (
         np.sqrt(np.mean([change(n, 0.8 / steps, steps) ** 2 for n in range(8)]))
         for steps in (4, 16)

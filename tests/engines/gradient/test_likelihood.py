@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from dame_nx.engines.gradient import allocation
-from dame_nx.engines.gradient.dynamics import Trajectory
 from dame_nx.engines.gradient.likelihood import blocks
+from dame_nx.engines.gradient.trajectory import Trajectory
 from dame_nx.engines.prior.recording import record
 from dame_nx.model.data.pairs import Pairs
 from tests.engines.gradient.panels import FAMILIES, STRUCTURES, make_chain, nudge
@@ -80,7 +80,7 @@ def test_value_and_slopes_are_the_models(structure, family):
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_curvature_is_the_slopes_own_slope(structure):
     _, chain = make_chain(structure, "binary")
-    found, cross = chain.evaluate(curvature=True).bends
+    found, cross = chain.evaluate(curvature=True).nodes[2:]
     for k in range(len(found)):
         node, change = np.abs(found[k, 2]).argmax(), np.zeros_like(chain.columns)
         change[k, 2, node] = 0.05
@@ -135,7 +135,7 @@ def test_the_contrast_has_the_covariance_of_the_sampling_error(structure, monkey
     _, chain = make_chain(structure, "binary", nodes=240, rank=1)
     Trajectory(chain, learning=True)
     whole = chain.evaluate(noise=True)
-    assert not whole.noise.any()
+    assert not whole.nodes[1].any()
     chain.extra["budget"][...] = 6
     allocation.allocate(chain)
     errors, contrasts = [], []
@@ -144,7 +144,7 @@ def test_the_contrast_has_the_covariance_of_the_sampling_error(structure, monkey
         chain.regroup()
         chain.resample()
         slopes = chain.evaluate(noise=True)
-        for found, x in ((errors, slopes.columns - whole.columns), (contrasts, slopes.noise[0])):
+        for found, x in ((errors, slopes.columns - whole.columns), (contrasts, slopes.nodes[1])):
             found.append(np.einsum("atn,btn->ab", x, x))
     gaps = np.subtract(contrasts, errors)
     assert (np.abs(gaps.mean(axis=0)) <= 4 * stats.sem(gaps)).all()

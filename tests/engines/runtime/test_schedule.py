@@ -63,12 +63,17 @@ def mixing(samples):
     return tuple(measure(samples.draws["beta"])[0, :2])
 
 
+def stages(samples):
+    """A first look finds nothing amiss."""
+    return [(1.0, np.inf), mixing(samples)]
+
+
 @pytest.fixture
 def sample(monkeypatch):
     def sample(engine, **options):
         for name in ("choose_engine", "named_engine"):
             monkeypatch.setattr(sampling, name, lambda *_: engine)
-        return sampling.sample(engine.panel, engine.model, mixing=mixing, **options)
+        return sampling.sample(engine.panel, engine.model, mixing=stages, **options)
 
     return sample
 

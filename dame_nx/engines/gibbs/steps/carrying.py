@@ -51,8 +51,8 @@ class _Posterior(NamedTuple):
 def _log_parameters(chain: Chain, process: int) -> np.ndarray:
     """The logs of its kappa, of its tau and of its nugget's odds."""
     state, nugget = chain.state, chain.state.nugget[process]
-    with np.errstate(divide="ignore"):
-        return np.log([state.kappa[process], state.tau[process], nugget / (1 - nugget)])
+    sizes = state.kappa[process], state.tau[process], nugget / (1 - nugget)
+    return np.array([math.log(size) if size else -math.inf for size in sizes])
 
 
 def _set_parameter(chain: Chain, which: int, processes: Any, values: Any) -> None:
@@ -147,7 +147,7 @@ def _propose(
     """A random-walk step on one parameter: its new value, and what `_carry` returns."""
     parameters = _log_parameters(chain, process)
     value = parameters[which] + chain.state.path_step[which, process] * chain.rng.standard_normal()
-    return value, _carry(parameters, which, value, chain.layout.hyperprior, data, band)
+    return value, chain.call(_carry, parameters, which, value, chain.layout.hyperprior, data, band)
 
 
 def _accept(chain: Chain, which: int, process: int, log_ratio: float) -> bool:

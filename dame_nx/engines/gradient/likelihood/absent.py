@@ -14,6 +14,8 @@ import numpy as np
 from scipy import special
 
 from dame_nx.engines.gradient.likelihood.intervals import Dyads
+from dame_nx.engines.numerics.banded import add_multiple, assign
+from dame_nx.engines.numerics.compilation import inlined, kernel
 from dame_nx.engines.numerics.vectors import (
     LANES,
     Vector,
@@ -39,17 +41,77 @@ class Table(NamedTuple):
 
 @lru_cache(maxsize=8)
 def absent_table(counts: bool, directed: bool, sigma: float, rho: float) -> Table:
-    """For counts, or else for latent values that make an edge where they pass 0.
-
-    The two errors of a directed dyad share a normal factor, given which they are independent. An
-    undirected count's error is all that factor.
-    """
-    low, high = -6.5 * sigma, (3.5 if directed else 6.5) * sigma
+    """For counts, or else for latent values that make an edge where they pass 0."""
+    if directed:
+        return _directed_table(counts, sigma, rho)
+    cells = np.zeros((_CELLS[counts], 4), np.float32)
     if counts:
-        low, high = -20 - sigma * min(sigma / 2, 6.0), 2.5 + 3.5 * sigma
-    size = _CELLS[2 if directed else counts]
+        return count_table(sigma, cells)
+    eta, step = np.linspace(-6.5 * sigma, 6.5 * sigma, len(cells), retstep=True)
+    _fill_cells(_no_edge(False, eta, sigma), cells)
+    return Table(cells, len(cells), float(eta[0]), float(step))
+
+
+def _count_range(sigma: float) -> tuple[float, float]:
+    return -20 - sigma * min(sigma / 2, 6.0), 2.5 + 3.5 * sigma
+
+
+def _spacing(sd: float, resolution: float) -> float:
+    """Of a trapezoid rule that resolves both a normal and what is integrated against it."""
+    return 1 / math.hypot(1.1 / sd, 1 / resolution)
+
+
+_count_range_inlined, _spacing_inlined = inlined(_count_range), inlined(_spacing)
+
+
+@kernel
+def count_table(sigma: float, cells: np.ndarray) -> Table:
+    """That of undirected counts, in these cells."""
+    (low, high), size, spacing = (
+        _count_range_inlined(sigma),
+        len(cells),
+        _spacing_inlined(sigma, 0.9),
+    )
     step = (high - low) / (size - 1)
-    share = max(abs(rho), 1e-12) if directed else 1.0 if counts else 1e-12
+    stride = int(spacing / step)  # the errors fall on the cells' lattice, if it is fine enough
+    spacing = stride * step or spacing
+    half = math.ceil(7 * sigma / spacing)
+    given, sums, mass = np.empty((3, size + 2 * half * stride)), np.zeros((3, size)), 0.0
+    for k in range(2 * half + 1):
+        for n in range(given.shape[1] if k == 0 or not stride else 0):
+            rate = np.exp(min(low + n * step + (k - half) * spacing, 5.7))
+            given[0, n] = chance = np.exp(-rate)
+            given[1, n], given[2, n] = -chance * rate, chance * rate * (rate - 1)
+        weight = np.exp(-(((k - half) * spacing / sigma) ** 2) / 2)
+        mass += weight
+        for row in range(3):
+            add_multiple(sums[row], weight, given[row, k * stride :])
+    assign(sums.ravel(), 1 / mass, sums.ravel())
+    _fill_cells(sums, cells)
+    return Table(cells, size, low, step)
+
+
+@vector_kernel
+def _fill_cells(given: np.ndarray, cells: np.ndarray) -> None:
+    """From the chance of no edge and its two derivatives, which are spoilt."""
+    for n in range(len(cells)):
+        cells[n, 0], given[1, n] = np.log(given[0, n]), given[1, n] / given[0, n]
+        given[2, n] = given[2, n] / given[0, n] - given[1, n] ** 2
+    for k in range(1, 3):
+        for n in range(len(cells)):
+            cells[n, k] = given[k, n] + _excess(given[k], n) / (24 if k == 1 else -24)
+
+
+@vector_inlined
+def _excess(row: np.ndarray, n: int) -> float:
+    """The second difference, or 0 at an end."""
+    return row[n - 1] + row[n + 1] - 2 * row[n] if 0 < n < len(row) - 1 else 0.0
+
+
+def _directed_table(counts: bool, sigma: float, rho: float) -> Table:
+    """The two errors share a normal factor, given which they are independent."""
+    (low, high), size = _count_range(sigma) if counts else (-6.5 * sigma, 3.5 * sigma), _CELLS[2]
+    step, share = (high - low) / (size - 1), max(abs(rho), 1e-12)
     shared, own = sigma * math.sqrt(share), sigma * math.sqrt(1 - share)
     # The factor's values fall on a lattice with the cells, so that few sums of them differ.
     spacing = _spacing(shared, 0.9 if counts else 0.7 * own)
@@ -57,19 +119,11 @@ def absent_table(counts: bool, directed: bool, sigma: float, rho: float) -> Tabl
     points, weights = _normal_grid(shared, step * stride / finer)
     distinct, which = _lattice(size, finer, stride, len(points))
     given = _no_edge(counts, low + distinct * (step / finer), own).take(which, axis=1)
-    cells = np.zeros((size ** (1 + directed), 4 + 4 * directed), np.float32)
-    if directed:
-        reverse = (given if rho >= 0 else given[:, :, ::-1])[:2].mT * weights[:, None]
-        chance, slope, bend = given @ reverse[0]
-        cells[:, 0] = np.log(np.maximum(chance, 1e-200, out=chance)).ravel()
-        _fill_derivatives(chance, slope, bend, given[1] @ reverse[1], cells.reshape(size, size, 8))
-    else:
-        chance, slope, bend = given @ weights
-        slope /= chance
-        cells[:, 0] = np.log(chance)
-        for k, values, share in ((1, slope, 1 / 24), (2, bend / chance - slope * slope, -1 / 24)):
-            values[1:-1] += np.correlate(values, [share, -2 * share, share])
-            cells[:, k] = values
+    cells = np.zeros((size**2, 8), np.float32)
+    reverse = (given if rho >= 0 else given[:, :, ::-1])[:2].mT * weights[:, None]
+    chance, slope, bend = given @ reverse[0]
+    cells[:, 0] = np.log(np.maximum(chance, 1e-200, out=chance)).ravel()
+    _fill_derivatives(chance, slope, bend, given[1] @ reverse[1], cells.reshape(size, size, 8))
     return Table(cells.reshape(-1, 4), size, low, float(step))
 
 
@@ -80,13 +134,8 @@ def _lattice(size: int, finer: int, stride: int, points: int) -> tuple[np.ndarra
     return np.unique(sums, return_inverse=True)
 
 
-def _spacing(sd: float, resolution: float) -> float:
-    """Of a trapezoid rule that resolves both a normal and what is integrated against it."""
-    return 1 / math.hypot(1.1 / sd, 1 / resolution)
-
-
 def _normal_grid(sd: float, spacing: float) -> tuple[np.ndarray, np.ndarray]:
-    """That rule's points, in units of the spacing, and its weights."""
+    """`_spacing`'s rule: its points, in units of the spacing, and its weights."""
     half = math.ceil(7 * sd / spacing)
     points = np.arange(-half, half + 1)
     weights = np.exp(-((points * spacing / sd) ** 2) / 2)
@@ -98,8 +147,8 @@ def _no_edge(counts: bool, eta: np.ndarray, sd: float) -> np.ndarray:
     if not counts:
         slope = np.exp(-((eta / sd) ** 2) / 2) / (-sd * math.sqrt(2 * math.pi))
         return np.array([special.ndtr(-eta / sd), slope, -slope * eta / sd**2])
-    spacing = _spacing(sd, 0.9) if sd else 1.0
-    points, weights = _normal_grid(sd, spacing) if sd else (np.zeros(1), np.ones(1))
+    spacing = _spacing(sd, 0.9)
+    points, weights = _normal_grid(sd, spacing)
     rate = np.exp(np.minimum(eta[..., None] + spacing * points, 5.7))
     chance = np.exp(-rate)
     slope = chance * rate
@@ -121,15 +170,11 @@ def _fill_derivatives(
             both[i, j] = both[i, j] / chance[i, j] - slope[i, j] * slope[j, i]
     for values, own, mirrored in ((slope, 1, 2), (bend, 3, 5), (both, 4, 4)):
         for i in range(size):
-            row, inner = values[i], 0 < i < size - 1
-            below, above = (values[i - 1], values[i + 1]) if inner else (row, row)
             for j in range(size):
-                excess = below[j] + above[j] - 2 * row[j]
-                if 0 < j < size - 1:
-                    excess += row[j - 1] + row[j + 1] - 2 * row[j]
-                cells[i, j, own] = cells[j, i, mirrored] = row[j] + excess / (
+                excess = (_excess(values[i], j) + _excess(values[:, j], i)) / (
                     24 if own == 1 else -24
                 )
+                cells[i, j, own] = cells[j, i, mirrored] = values[i, j] + excess
 
 
 @vector_inlined

@@ -28,13 +28,11 @@ class Blocks(NamedTuple):
     listed: np.ndarray
 
 
-def arrange(
-    group: np.ndarray, listed: Listed, first_mode: int, unlisted: np.ndarray
-) -> tuple[Blocks, np.ndarray]:
+def arrange(group: np.ndarray, listed: Listed, first_mode: int) -> tuple[Blocks, np.ndarray]:
     """The blocks, and each slot's place in the flattened (times, nodes) array `group`.
 
     That holds each node's group, or -1 if it is unavailable. Within a group the order is scrambled,
-    but always alike. Only the times that have `unlisted` dyads get diagonals.
+    but always alike. Only the times that have unlisted dyads get diagonals.
     """
     (times, nodes), count = group.shape, int(group.max()) + 1
     scrambled = (nodes * np.arange(times)[:, None] + default_rng(0).permutation(nodes)).ravel()
@@ -69,7 +67,7 @@ def arrange(
         diagonals *= second[:, :, None] != second[:, None, :]
     else:  # within a group, diagonal s is also diagonal -s
         diagonals[:, range(count), range(count)] = size // 2
-    diagonals *= unlisted[:, None, None]
+    diagonals *= ~listed.complete[:, None, None]
     return Blocks(start, size, diagonals, (order - own_first)[member], found), slots
 
 

@@ -20,9 +20,10 @@ from dame_nx.engines.numerics.vectors import (
     where,
 )
 
-# Points and weights: for a pair alone, for its missing reverse, for each pair of a dyad, and for
-# the second if its error, given the first's, has so small a variance as to stay nearly normal.
-_SIZES, _NARROW = (21, 1, 9, 3), 0.01
+# Points and weights. A pair alone takes one of the first three, the fewer the narrower its error's
+# posterior is, and its missing reverse the fourth. Each pair of a dyad takes the second; but its
+# second takes the last if its error, given the first's, has so small a variance as to stay normal.
+_SIZES, _WIDTHS, _NARROW = (21, 9, 5, 1, 3), (0.45, 0.2), 0.01
 _RULES = np.array(
     [np.pad(np.polynomial.hermite_e.hermegauss(n), [(0, 0), (0, 21 - n)]) for n in _SIZES]
 ) / [[1], [math.sqrt(2 * math.pi)]]
@@ -78,8 +79,10 @@ def counted(
 
     # The moments are of the first error's shift and of the second's own standardised part, z. In
     # those of the two errors themselves, the derivatives would cancel to noise as rho nears 1.
-    rule, rule2 = (0, 1) if alone else (2, 3 if own * _NARROW > 1 else 2)
     width, width2 = math.sqrt(outer), math.sqrt(inner)
+    rule, rule2 = (0, 3) if alone else (1, 4 if own * _NARROW > 1 else 1)
+    while alone and rule < len(_WIDTHS) and not total(where(width > _WIDTHS[rule], 1.0, 0.0)):
+        rule += 1
     mass = mean = mean_z = square = product = excess_z = vector(0.0)
     for k in range(_SIZES[rule]):
         shift = width * _RULES[rule, 0, k]

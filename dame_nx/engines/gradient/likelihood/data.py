@@ -26,6 +26,7 @@ class Listed(NamedTuple):
     nodes: np.ndarray  # (2, dyads)
     # Rows: 1, or 0 for a batch's padding; the two outcomes; each direction's regressors.
     values: np.ndarray
+    complete: np.ndarray  # (times,) whether no other dyad is observed
 
     @property
     def times(self) -> np.ndarray:
@@ -67,16 +68,20 @@ def listed_keys(panel: Panel, t: int) -> list[np.ndarray]:
 def list_dyads(panel: Panel, model: Model) -> Listed:
     """Every dyad with an edge, a missing outcome or a covariate's value of its own."""
     parts = [_dyads_at(panel, model, t) for t in range(len(panel.times))]
-    kinds, nodes, values = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+    kinds, nodes, values, complete = (
+        np.ascontiguousarray(np.concatenate(part, axis=-1)) for part in zip(*parts, strict=True)
+    )
     starts = np.cumsum([0, *(len(part[0]) for part in parts)])
-    return Listed(starts, kinds, np.ascontiguousarray(nodes), np.ascontiguousarray(values))
+    return Listed(starts, kinds, nodes, values, complete)
 
 
-def _dyads_at(panel: Panel, model: Model, t: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _dyads_at(panel: Panel, model: Model, t: int) -> tuple[np.ndarray, ...]:
     directed = panel.structure == "directed"
     ends = Pairs.from_keys(np.concatenate(listed_keys(panel, t)))
     pairs = Pairs.from_keys(np.unique(Pairs(np.minimum(*ends), np.maximum(*ends)).keys))
-    nodes = np.array(pairs)[:, panel.available[t, np.array(pairs)].all(axis=0)]
+    nodes = np.array(pairs)
+    kinds = nodes < panel.first_mode if panel.first_mode else nodes  # a dyad's two must differ
+    nodes = nodes[:, panel.available[t, nodes].all(axis=0) & (kinds[0] != kinds[1])]
     y = np.full(nodes.shape, np.nan)
     for way in range(1 + directed):
         y[way] = panel.outcome(t, Pairs(nodes[way], nodes[1 - way]))
@@ -88,7 +93,11 @@ def _dyads_at(panel: Panel, model: Model, t: int) -> tuple[np.ndarray, np.ndarra
     kind = np.full(nodes.shape[1], BOTH_WAYS)
     kind[(y[0] > 0) & model.outcome.censored] = FIRST_EXACT
     kind[np.isnan(y[1])] = ONE_WAY
-    kind[(y[: 1 + directed] == 0).all(axis=0)] = NO_EDGE
+    complete = np.isnan(panel.unlisted(t)) or len(kind) * (1 + directed) == panel.available_count(t)
+    lowest = (y[: 1 + directed] == 0).all(axis=0)
+    # A few of them are not worth a table, which has to follow rho.
+    if not (complete and model.levels and lowest.sum() < len(kind) / 4):
+        kind[lowest] = NO_EDGE
     kind[np.isnan(y[0])] = UNSEEN
     rows = [np.ones(len(kind)), *(y / model.scaling.outcome_scale)]
     for way in range(1 + directed):
@@ -104,14 +113,18 @@ def _dyads_at(panel: Panel, model: Model, t: int) -> tuple[np.ndarray, np.ndarra
     degrees = np.bincount(nodes[:, kind > NO_EDGE].ravel(), minlength=len(panel.nodes)) + 1.0
     chance = (np.log(degrees[nodes]).sum(axis=0) + np.cbrt(values[3:]).sum(axis=0)).round()
     order = np.lexsort((np.sin(np.arange(len(kind)) ** 2), chance))
+    # The rest are sorted by outcome, since a batch takes as long as its hardest dyad; and then so
+    # that a node seldom has to wait for its own last sum.
+    rest = np.lexsort((np.abs(nodes[0] - nodes[1]), np.log2(values[1] + 1).round(1)))
     places: list[np.ndarray] = []
     for one in range(BOTH_WAYS + 1):
-        chosen = order[kind[order] == one] if one == NO_EDGE else np.flatnonzero(kind == one)
+        chosen = order if one == NO_EDGE else rest
+        chosen = chosen[kind[chosen] == one]
         places += [chosen, np.repeat(chosen[-1:], -len(chosen) % LANES)]
     place = np.concatenate(places)
     values = values[:, place]
     values[0] = np.diff(place, prepend=-1) != 0
-    return kind[place[::LANES]], nodes[:, place].astype(np.int32), values
+    return kind[place[::LANES]], nodes[:, place].astype(np.int32), values, np.array([complete])
 
 
 def make_terms(panel: Panel, model: Model) -> Terms:

@@ -14,6 +14,7 @@ from dame_nx.engines.numerics.vectors import (
     Vector,
     exp,
     log,
+    total,
     vector,
     vector_inlined,
     vector_kernel,
@@ -23,7 +24,10 @@ from dame_nx.engines.numerics.vectors import (
 FAR = 1e4  # an open end
 
 _DENSITY = 1 / math.sqrt(2 * math.pi)
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(28)
+_SIZES = 5, 6, 8, 10, 12, 16, 20, 28  # of the rules, each its points and its weights
+_RULES = np.array(
+    [np.pad(np.polynomial.legendre.leggauss(n), [(0, 0), (0, 28 - n)]) for n in _SIZES]
+)
 _DEPTH = 26.0  # the integral leaves out densities below exp(-_DEPTH / 2) of the highest
 # Phi(-x) * exp(x ** 2 / 2) / t, as a polynomial in t = 1 / (1 + 0.3 * x), to a relative 2e-7.
 _TAIL = tuple(
@@ -56,7 +60,7 @@ def _tail(x: Vector, lift: Vector) -> Vector:
     return series * t * exp(lift - x * x * 0.5)
 
 
-@vector_kernel
+@vector_inlined
 def _mass(low: Vector, high: Vector, lift: Vector) -> Vector:
     """(Phi(high) - Phi(low)) * exp(lift), which the lift keeps from underflowing."""
     below, above = _tail(low, lift), _tail(high, lift)
@@ -106,19 +110,25 @@ def both_ways(
 ) -> tuple[Dyads, Vector, Vector]:
     """Of a dyad in a rectangle; and the derivatives in its two lower bounds.
 
-    The probability is a Gauss-Legendre sum over the first error, on the stretch that matters.
+    The probability is a Gauss-Legendre sum over the first error, on the stretch that matters, with
+    as many points as that stretch's length and the density's fall along it call for.
     """
     spread = math.sqrt(1 - rho * rho)
     x = min(max(rho * min(max(low2, 0.0), high2), low), high)
-    least = _distance(x, min(max(rho * x, low2), high2), rho)
+    y = min(max(rho * x, low2), high2)
+    least, fall = _distance(x, y, rho), abs(x - rho * y) * (1 / spread)
     lift, reach = least * 0.5, least + _DEPTH
     y = min(max(-rho * math.sqrt(reach), low2), high2)
     start = max(rho * y - spread * math.sqrt(max(reach - y * y, 0.0)), low)
     y = min(max(rho * math.sqrt(reach), low2), high2)
     half = (min(rho * y + spread * math.sqrt(max(reach - y * y, 0.0)), high) - start) * 0.5
-    mass = vector(0.0)
-    for k in range(len(_POINTS)):
-        mass += _WEIGHTS[k] * _on_side(start + half * (1 + _POINTS[k]), low2, high2, rho, lift)
+    need = 3.0 + 2.3 * math.sqrt(half * (1 / spread) * (half * (1 / spread) + 0.7 * fall))
+    mass, rule = vector(0.0), 0
+    while rule < len(_SIZES) - 1 and total(where(need > _SIZES[rule], 1.0, 0.0)):
+        rule += 1
+    for k in range(_SIZES[rule]):
+        x = start + half * (1 + _RULES[rule, 0, k])
+        mass += _RULES[rule, 1, k] * _on_side(x, low2, high2, rho, lift)
     inverse = 1 / max(mass * half, 1e-20)
 
     at_low = _on_side(low, low2, high2, rho, lift) * inverse

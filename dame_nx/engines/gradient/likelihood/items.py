@@ -54,6 +54,9 @@ class Point(NamedTuple):
     table: Table
     width: tuple[int, ...]  # a `constant` of 1 + rank
     ways: tuple[int, ...]  # and one of a dyad's directions
+    # Each of these is True or None, by which kernels are compiled without what they do not need.
+    counts: bool | None
+    directed: bool | None
 
 
 class Room(NamedTuple):

@@ -52,6 +52,7 @@ class Sample(NamedTuple):
     first: np.ndarray  # (times, groups, groups) each block's first diagonal
     taken: np.ndarray  # and how many it takes
     weight: np.ndarray  # (batches,) of the listed dyads
+    whole: bool  # whether it has them all
 
 
 class Totals(NamedTuple):
@@ -61,27 +62,6 @@ class Totals(NamedTuple):
     edges: np.ndarray  # (times, edges) slopes
     blocks: np.ndarray  # (times, groups, groups) sums of squared slopes
     batches: np.ndarray  # (batches,) likewise
-
-
-@vector_kernel
-def fill_slots(columns: np.ndarray, index: np.ndarray, stride: int, values: np.ndarray) -> None:
-    """Row k of `values` takes `columns[index + k * stride]`."""
-    for k in range(len(values)):
-        row, column = values[k], columns[k * stride :]
-        for slot in range(len(index)):
-            row[slot] = column[index[slot]]
-
-
-@vector_kernel
-def empty_slots(
-    left: np.ndarray, right: np.ndarray, index: np.ndarray, stride: int, out: np.ndarray
-) -> None:
-    """The reverse of `fill_slots`, which adds up a node's slots and leaves them at 0."""
-    for k in range(len(left)):
-        column = out[k * stride :]
-        for slot in range(len(index)):
-            column[index[slot]] += left[k, slot] + right[k, slot]
-            left[k, slot] = right[k, slot] = 0.0
 
 
 @vector_inlined
@@ -148,7 +128,8 @@ def _given_weights(
     """Those that `add_blocks` has given to the dyads of listed item n."""
     batch = room.batches[n]
     weight, contrast = _own_weights(listed, sample, batch)
-    if sample.weight[batch] != 1.0:  # a batch that is itself sampled takes back just their mean
+    # A batch that is itself sampled takes back just their mean.
+    if sample.whole or sample.weight[batch] != 1.0:
         counts = 1.0 if blocks.diagonals.flat[blocks.listed[2, batch * LANES]] else 0.0
         return weight * counts, contrast * counts
     signed = weight * load(room.items, n, WEIGHT) / load(room.items, n, SIGN)
@@ -173,21 +154,30 @@ def _add_to_edges(y: Vector, at_low: Vector, at_high: Vector, slopes: np.ndarray
 
 
 @vector_inlined
-def _with_edge(listed: Listed, point: Point, room: Room, n: int, edge_slopes: np.ndarray) -> Dyads:
+def _with_edge(
+    listed: Listed,
+    point: Point,
+    room: Room,
+    n: int,
+    edge_slopes: np.ndarray,
+    counts: bool | None,
+    directed: bool | None,
+) -> Dyads:
     """The likelihood of an item that has edges. Also adds to the slopes in the cut points."""
-    batch, directed = room.batches[n], len(point.ways) == 2
+    batch = room.batches[n]
     kind, real = listed.kind[batch], load(listed.values, 0, batch * LANES)
     y, y2 = load(listed.values, 1, batch * LANES), load(listed.values, 2, batch * LANES)
     eta, eta2 = load(room.items, n, ETA), load(room.items, n, ETA + LANES)
-    if not len(point.edges):
-        return counted(y, eta, y2, eta2, point.sigma**2, point.rho, kind != BOTH_WAYS)
+    if counts is not None:
+        alone = directed is None or kind != BOTH_WAYS
+        return counted(y, eta, y2, eta2, point.sigma**2, point.rho, alone)
     (low, high), (low2, high2) = _bounds(point, y, eta), _bounds(point, y2, eta2)
     at_low, unit = vector(0.0), 1 / point.sigma
     seen = where(low == high, 1.0, 0.0)  # how many densities there are
-    if directed and kind == BOTH_WAYS:
+    if directed is not None and kind == BOTH_WAYS:
         found, at_low, at_low2 = both_ways(low, high, low2, high2, point.rho)
         _add_to_edges(y2, real * at_low2, real * (-found.second - at_low2), edge_slopes)
-    elif directed and kind == FIRST_EXACT:
+    elif directed is not None and kind == FIRST_EXACT:
         found, seen = given_first(low, low2, high2, point.rho), where(low2 == high2, 2.0, 1.0)
     else:
         found, at_low = one_way(low, high)
@@ -219,7 +209,7 @@ def _gather(blocks: Blocks, sample: Sample, room: Room, n: int) -> None:
         for lane in range(LANES):
             row[np.uint64(i + lane)] = row[sources[lane]]
             row[np.uint64(j + lane)] = row[targets[lane]]
-    for lane in range(LANES):
+    for lane in range(0 if sample.whole else LANES):
         block = blocks.listed[2, np.uint64(first + lane)]
         count, diagonals = sample.taken.flat[block], blocks.diagonals.flat[block]
         s = np.int64(blocks.listed[3, np.uint64(first + lane)]) - sample.first.flat[block]
@@ -262,8 +252,9 @@ def add_listed(
                 count, following = count + (sample.weight[following] > 0), following + 1
             for n in range(count):
                 _gather(blocks, sample, room, n)
-            for own in range(2):
-                for n in range(count if len(terms.factors) or not own else 0):
+            first = 1 if listed.complete[t] else 0  # as there is nothing to take back
+            for own in range(first, 2):
+                for n in range(count if len(terms.factors) or own == first else 0):
                     (i, j), batch = _slots(room, n), room.batches[n]
                     if own:
                         for p in range(len(listed.values) - 3):
@@ -284,7 +275,8 @@ def add_listed(
                     else:
                         continue
                     if own and listed.kind[batch] > NO_EDGE:
-                        found = _with_edge(listed, point, room, n, totals.edges[t])
+                        kinds = point.counts, point.directed
+                        found = _with_edge(listed, point, room, n, totals.edges[t], *kinds)
                     else:
                         found = without_edge(point, room, n)
                     spread(point, room, n, i, j, found, weight, contrast)

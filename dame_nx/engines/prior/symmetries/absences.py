@@ -30,10 +30,10 @@ def _end_corrections(chain: Chain) -> np.ndarray:
     layout = chain.layout
     squared = _decay(chain, np.diff(layout.clock)[:, None]) ** 2
     surplus = squared / (1 - squared)  # what each gap adds to the diagonal on both its sides
-    changes = np.diff(layout.moving.astype(np.int8), axis=1)[:, None]
+    later, earlier = layout.moving[:, None, 1:], layout.moving[:, None, :-1]
     corrections = np.zeros(chain.state.paths.shape)
-    corrections[:, :, 1:] -= surplus * (changes > 0)
-    corrections[:, :, :-1] -= surplus * (changes < 0)
+    corrections[:, :, 1:] -= surplus * (later > earlier)
+    corrections[:, :, :-1] -= surplus * (later < earlier)
     return corrections.reshape(chain.columns.shape)
 
 

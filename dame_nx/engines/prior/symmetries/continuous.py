@@ -76,7 +76,7 @@ def update_symmetries(chain: Chain) -> None:
         rng.standard_normal((len(steps), len(values.held))),
         rng.standard_exponential(len(steps)),
     )
-    gains = move_all(values, prior, symmetry_moves(chain.layout), steps, *noise)
+    gains = chain.call(move_all, values, prior, symmetry_moves(chain.layout), steps, *noise)
     restore(chain, values)
     if chain.tuning:
         steps[:] = np.clip(steps * np.exp(chain.tuning * ((gains != 0) - 0.6)), 1e-3, 1.0)

@@ -1,0 +1,258 @@
+"""Leapfrog steps of all paths and the family's parameters together.
+
+A trajectory is a *program* of operations, which one kernel runs. It hands back to Python those that
+it cannot do, so a small graph's steps cost no Python and a large one's may draw a sample.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from dame_nx.engines.gradient import node_paths, shared
+from dame_nx.engines.gradient.chain import GradientChain
+from dame_nx.engines.gradient.curvature import curvature_scales, learn_curvature
+from dame_nx.engines.gradient.likelihood.evaluation import Evaluation, Slopes, evaluate
+from dame_nx.engines.gradient.node_paths import Group, Phase
+from dame_nx.engines.numerics.compilation import kernel
+from dame_nx.engines.numerics.vectors import vector_inlined, vector_kernel
+from dame_nx.engines.prior.layout import Hyperprior
+
+# The operations: find the masses, and factorise the shared one; find the likelihood's slopes, and
+# from them the forces; push the momentum, move at its velocity, and mix it with a fresh one.
+WEIGH, FACTORIZE, EVALUATE, TAKE, KICK, DRIFT, RENEW = range(7)
+Program = np.ndarray  # (operations, 2): each with its share of the step
+_LOG_DENSITY, _JACOBIAN, _CAPPED = range(3)  # in a trajectory's ledger
+
+# Uneven kicks take turns at being weak and strong, which cuts the energy's error at no cost
+# (Blanes, Casas and Sanz-Serna 2014, https://arxiv.org/abs/1405.3153).
+_OUTER = 0.39
+# The paths that they drag make the parameters of the nodes' prior slow, so those get a light mass:
+# they oscillate so many times as fast as the rest, on all pairs and on a sample.
+_SPEEDS = 1.2, 2.2
+# Likewise the positions' `Group.share`. What it speeds up is Gaussian, which costs BAOAB nothing.
+_SHARES = 1.0, 0.2
+
+
+def program_of(*operations: int) -> Program:
+    """Of operations that take no step."""
+    return np.array([(operation, 0.0) for operation in operations])
+
+
+BEGIN, AGAIN = program_of(WEIGH, FACTORIZE, TAKE), program_of(EVALUATE, TAKE)
+
+
+@cache
+def leapfrog(steps: int, uneven: bool = False, renewing: bool = False) -> Program:
+    """So many steps, with any renewal in the middle of the first."""
+    shares = (2 * _OUTER, 2 - 2 * _OUTER) if uneven else (1.0, 1.0)
+    rows = [(KICK, shares[0] / 2)]
+    for number in range(1, steps + 1):
+        rows += [(DRIFT, 0.5), (RENEW, 0), (DRIFT, 0.5)] if renewing else [(DRIFT, 1)]
+        rows += [*AGAIN, (KICK, shares[number % 2] if number < steps else shares[0] / 2)]
+        renewing = False
+    return np.array(rows, float)
+
+
+class _Motion(NamedTuple):
+    columns: np.ndarray
+    usual: np.ndarray  # the curvature, and its `curvature_scales`
+    scales: np.ndarray
+    hyperprior: Hyperprior
+    shared: shared.Shared
+    momenta: Phase
+    forces: Phase
+    noise: np.ndarray  # like `forces.paths`; empty if all pairs are taken
+    ledger: np.ndarray
+
+
+class _Stride(NamedTuple):
+    step: float
+    cap: float  # of the nodes' momenta
+    furthest: float  # that a shared parameter goes in one drift
+
+
+class Trajectory:
+    """The masses, the momentum, and the slopes of the log posterior where the chain stands.
+
+    An exact move needs masses that do not follow what it moves. The positions' mass needs tau and
+    d, so it is given noisy copies, whose densities join the prior for the length of the trajectory.
+    """
+
+    def __init__(self, chain: GradientChain, learning: bool = False, held: bool = False) -> None:
+        """The parameters of the nodes' prior stay as they are if `held`."""
+        self.chain, self.sampled = chain, "rate" in chain.extra
+        self.values, self.before = chain.read_shared(), chain.columns.copy()
+        chain.resample()
+        self.given, self.slopes = chain.evaluation(self.values, learning, self.sampled)
+        chain.call(evaluate, self.given, self.slopes)
+        if learning:
+            learn_curvature(chain, self.slopes)
+        self._prepare(0.0 if held else _SPEEDS[self.sampled])
+        self.run(BEGIN)
+        if learning:
+            self.given, self.slopes = chain.evaluation(self.values)
+        self.first_forces = self.forces.parameters.copy()
+
+    def _prepare(self, speed: float) -> None:
+        chain, share = self.chain, _SHARES[self.sampled]
+        if share not in chain.spare:
+            chain.spare[share] = node_paths.make_groups(chain, share)
+        self.parameters, self.groups = chain.spare[share]
+        tau = node_paths.load_parameters(chain, self.parameters, speed)
+        self.shared, squared_d = shared.make_shared(chain, self.values, tau)
+        self.momentum, self.force = chain.extra["momentum"], np.zeros(len(chain.extra["momentum"]))
+        self.momenta, self.forces = (
+            Phase.of(x, chain.columns) for x in (self.momentum, self.force)
+        )
+        self.ledger = np.zeros(3)
+        self.motion = _Motion(
+            chain.columns,
+            chain.extra["curvature"],
+            curvature_scales(chain, tau, squared_d),
+            chain.problem.hyperprior,
+            self.shared,
+            self.momenta,
+            self.forces,
+            np.zeros(self.forces.paths.shape if self.sampled else (0, 0)),
+            self.ledger,
+        )
+
+    @property
+    def capped(self) -> float:
+        """How often the cap on a momentum has bound."""
+        return self.ledger[_CAPPED]
+
+    @property
+    def log_density(self) -> float:
+        """Of the posterior, with the noisy copies."""
+        return self.ledger[_LOG_DENSITY]
+
+    def energy(self) -> float:
+        """The Hamiltonian, less the log Jacobian of the moves so far."""
+        return self.momentum.dot(self.momentum) / 2 - self.log_density - self.ledger[_JACOBIAN]
+
+    def renew(self, kept: float) -> None:
+        """Mix the momentum with a fresh one."""
+        self.momentum *= kept
+        self.momentum += math.sqrt(1 - kept**2) * self.chain.rng.standard_normal(len(self.force))
+
+    def run(
+        self,
+        program: Program,
+        step: float = 0.0,
+        cap: float = math.inf,
+        kept: float = 1.0,
+        furthest: float = math.inf,
+    ) -> bool:
+        """Return whether all stayed finite. A renewal has `kept`; the rest is as in `_Stride`."""
+        chain, stride, done = self.chain, _Stride(step, cap, furthest), 0
+        alone = bool(chain.self_contained) and not self.sampled
+        while True:
+            arguments = self.motion, self.groups or None, self.given if alone else None, self.slopes
+            done = chain.call(_run, program, done, stride, *arguments, kind=alone)
+            if not 0 <= done < len(program):
+                self.log_likelihood = self.slopes.value
+                return done > 0
+            operation, done = program[done, 0], done + 1
+            if operation == EVALUATE:
+                chain.resample()
+                self.slopes = chain.evaluate(self.values, noise=self.sampled)
+            elif operation == RENEW:
+                self.renew(kept)
+            else:
+                shared.cholesky(self.shared.mass)
+
+    def end(self, accepted: bool) -> None:
+        """Stay here or go back. The warm-up takes the stiffness from how the forces changed."""
+        chain, stiffness = self.chain, self.chain.extra["stiffness"]
+        if chain.tuning:
+            pace = self.parameters[:, node_paths.PACE]
+            seen = 1 + ((self.forces.parameters - self.first_forces) / pace) ** 2 / 2
+            change = chain.tuning / 3 * (np.minimum(seen, 10 * stiffness) - stiffness)
+            stiffness += np.nan_to_num(change)
+        if accepted:
+            node_paths.store_parameters(chain, self.parameters)
+            chain.write_shared(self.values)
+        else:
+            chain.columns[:] = self.before
+
+
+@vector_kernel
+def _run(
+    program: Program,
+    first: int,
+    stride: _Stride,
+    motion: _Motion,
+    groups: tuple[Group, ...] | None,
+    given: Evaluation | None,
+    slopes: Slopes,
+) -> int:
+    """From operation `first` on. Returns the next that is left to do, or -1 if it has diverged."""
+    columns, usual, scales, prior, common, momenta, forces, noise, ledger = motion
+    for n in range(first, len(program)):
+        operation, step = program[n, 0], program[n, 1] * stride.step
+        if operation == KICK:
+            if len(noise):
+                absorb(noise, step, momenta.paths)
+            ledger[_CAPPED] += _push(momenta.whole, forces, step, stride.cap)
+        elif operation == EVALUATE:
+            if given is None:
+                return n
+            evaluate(given, slopes)
+        elif operation == WEIGH:
+            shared.fill_mass(common)
+        elif operation == TAKE:
+            log_prior = shared.fill_forces(common, slopes.shared, forces.shared)
+            ledger[_LOG_DENSITY] = slopes.height[0] + log_prior
+        elif operation != DRIFT:
+            return n
+        elif not shared.drift(common, momenta.shared, step, stride.furthest):
+            return -1
+        if groups is not None:
+            for group in groups:
+                if operation == WEIGH:
+                    node_paths.load_group(group, prior, columns, usual, scales)
+                elif operation == TAKE:
+                    log_prior = node_paths.fill_forces(group, prior, slopes.nodes[0], forces)
+                    ledger[_LOG_DENSITY] += log_prior
+                    if len(noise):
+                        node_paths.whiten(group, slopes.nodes[1], 0.0, noise)
+                elif operation == DRIFT:
+                    change = node_paths.drift(group, prior, momenta, step, not len(noise), columns)
+                    ledger[_JACOBIAN] += change
+        if operation == TAKE and not abs(ledger[_LOG_DENSITY]) < np.inf:
+            return -1
+    return len(program)
+
+
+@vector_inlined
+def _push(momentum: np.ndarray, forces: Phase, step: float, cap: float) -> int:
+    """Keeps all but the shared momenta within the cap; returns how often that binds."""
+    force, capped, stop = forces.whole, 0, len(momentum) - len(forces.shared)
+    for i in range(len(force)):
+        pushed, most = momentum[i] + step * force[i], cap if i < stop else np.inf
+        capped += not abs(pushed) <= most
+        momentum[i] = min(max(pushed, -most), most)
+    return capped
+
+
+@kernel
+def absorb(noise: np.ndarray, step: float, momentum: np.ndarray) -> None:
+    """Shrink each node's momentum along a draw of a kick's noise, by as much as that would add.
+
+    The shrinking must follow the noise's direction across the node's columns and times: that of
+    each value alone leaves long length scales as biased as none does.
+    """
+    rows, nodes = noise.shape
+    squares, along = np.zeros(nodes), np.zeros(nodes)
+    for row in range(rows):
+        for i in range(nodes):
+            squares[i] += step * step * noise[row, i] * noise[row, i]
+            along[i] += step * step * noise[row, i] * momentum[row, i]
+    for i in range(nodes):
+        along[i] /= max(squares[i], 1.0 + math.sqrt(max(1.0 - squares[i], 0.0)))
+    for row in range(rows):
+        for i in range(nodes):
+            momentum[row, i] -= along[i] * noise[row, i]
