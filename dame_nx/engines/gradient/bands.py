@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from dame_nx.engines.numerics.vectors import vector_kernel
+from dame_nx.engines.numerics.compilation import bare_kernel
 
 
-@vector_kernel
+@bare_kernel
 def factorize(shared: np.ndarray, weight: np.ndarray, own: np.ndarray, out: np.ndarray) -> None:
     """Of each node's `weight` times the `shared` band, plus its `own`, which may be narrower."""
     rows, width, nodes = out.shape
@@ -39,7 +39,7 @@ def factorize(shared: np.ndarray, weight: np.ndarray, own: np.ndarray, out: np.n
                 entry[i] *= pivot[i]
 
 
-@vector_kernel
+@bare_kernel
 def log_determinant(factor: np.ndarray) -> float:
     """Summed over the nodes."""
     total, product = 0.0, 1.0
@@ -51,7 +51,7 @@ def log_determinant(factor: np.ndarray) -> float:
     return -2.0 * (total + np.log(product))
 
 
-@vector_kernel
+@bare_kernel
 def forward(factor: np.ndarray, values: np.ndarray) -> None:
     """Solve with the lower triangle, in place."""
     rows, width, nodes = factor.shape
@@ -65,7 +65,7 @@ def forward(factor: np.ndarray, values: np.ndarray) -> None:
             x[i] *= pivot[i]
 
 
-@vector_kernel
+@bare_kernel
 def backward(factor: np.ndarray, values: np.ndarray, room: np.ndarray) -> None:
     """Solve with the upper triangle, into `room`, which may be `values`."""
     rows, width, nodes = factor.shape
@@ -79,7 +79,7 @@ def backward(factor: np.ndarray, values: np.ndarray, room: np.ndarray) -> None:
                 x[i] -= entry[i] * later[i] * pivot[i]
 
 
-@vector_kernel
+@bare_kernel
 def multiply(shared: np.ndarray, weight: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
     """Each node's `weight` times the `shared` band, times its `values`."""
     rows, width = shared.shape
@@ -94,7 +94,7 @@ def multiply(shared: np.ndarray, weight: np.ndarray, values: np.ndarray, out: np
                     product[i] += entry * weight[i] * x[i]
 
 
-@vector_kernel
+@bare_kernel
 def invert(factor: np.ndarray, out: np.ndarray) -> None:
     """The band of each inverse (Erisman and Tinney 1975, doi:10.1145/360680.360704)."""
     rows, width, nodes = factor.shape

@@ -14,6 +14,7 @@ from dame_nx.engines.gradient.likelihood.data import listed_keys
 from dame_nx.engines.gradient.probit_scale import update_probit_scale
 from dame_nx.engines.gradient.shifts import update_shifts
 from dame_nx.engines.gradient.start import blank_extra, starting_states
+from dame_nx.engines.gradient.trajectory import Trajectory
 from dame_nx.engines.prior.layout import precision_lags
 from dame_nx.engines.prior.mean_scale import scalable
 from dame_nx.engines.prior.recording import record
@@ -94,6 +95,7 @@ class GradientEngine:
         state = made_up_state(self.problem)
         state.extra = blank_extra(self.problem, state)
         chain = GradientChain(self.problem, state)
+        Trajectory.rehearse(chain)
         run_sweep(chain, prior_steps(self.problem)[::-1], 0)
 
     @contextmanager

@@ -20,7 +20,8 @@ import numpy as np
 from dame_nx.engines.gradient import bands
 from dame_nx.engines.gradient.chain import GradientChain
 from dame_nx.engines.numerics.banded import add_multiple, assign
-from dame_nx.engines.numerics.vectors import clear, vector_inlined, vector_kernel
+from dame_nx.engines.numerics.compilation import bare_kernel, inlined
+from dame_nx.engines.numerics.vectors import clear
 from dame_nx.engines.prior.layout import Hyperprior
 from dame_nx.engines.prior.processes import (
     KAPPA,
@@ -144,7 +145,7 @@ def store_parameters(chain: GradientChain, table: np.ndarray) -> None:
     chain.refresh_precision()
 
 
-@vector_kernel
+@bare_kernel
 def load_group(
     group: Group, prior: Hyperprior, columns: np.ndarray, usual: np.ndarray, scales: np.ndarray
 ) -> None:
@@ -163,7 +164,7 @@ def load_group(
     _weigh(group)
 
 
-@vector_kernel
+@bare_kernel
 def _prior(group: Group, prior: Hyperprior, band: np.ndarray) -> float:
     """Write Q at a weight of 1, and return the log prior but for the paths' quadratic form."""
     (rows, width), size, over = band.shape, len(group.columns), group.over
@@ -192,7 +193,7 @@ def _prior(group: Group, prior: Hyperprior, band: np.ndarray) -> float:
     return total + (log_nugget_prior(value[NUGGET]) if pace[NUGGET] else 0.0)
 
 
-@vector_kernel
+@bare_kernel
 def _weigh(group: Group) -> None:
     """Factorise M and the mass, in which a constant path keeps its whole prior precision."""
     band, lighter = group.bands[0], group.bands[1]
@@ -208,7 +209,7 @@ def _weigh(group: Group) -> None:
         bands.factorize(lighter, group.weight, group.curvature, group.factors[1])
 
 
-@vector_kernel
+@bare_kernel
 def whiten(group: Group, slopes: np.ndarray, less: float, out: np.ndarray) -> None:
     """Slopes like the columns, `less` times the group's room, into `out`, like `Phase.paths`.
 
@@ -229,7 +230,7 @@ def whiten(group: Group, slopes: np.ndarray, less: float, out: np.ndarray) -> No
     bands.forward(group.factors[1], out[group.first_row :])
 
 
-@vector_kernel
+@bare_kernel
 def _fill_scatter(group: Group, scatter: np.ndarray) -> None:
     """The band whose product with a change of Q is the log posterior's loss along the flow.
 
@@ -253,7 +254,7 @@ def _fill_scatter(group: Group, scatter: np.ndarray) -> None:
             scatter[row, m] = total if m else total / 2
 
 
-@vector_kernel
+@bare_kernel
 def fill_forces(group: Group, prior: Hyperprior, slopes: np.ndarray, force: Phase) -> float:
     """From the likelihood's `slopes`. Returns the log prior."""
     bands.multiply(group.bands[0], group.weight, group.values[0], group.values[1])
@@ -274,7 +275,7 @@ def fill_forces(group: Group, prior: Hyperprior, slopes: np.ndarray, force: Phas
     return total
 
 
-@vector_kernel
+@bare_kernel
 def _inner(first: np.ndarray, second: np.ndarray) -> float:
     total = 0.0
     for k in range(first.size):
@@ -282,7 +283,7 @@ def _inner(first: np.ndarray, second: np.ndarray) -> float:
     return total
 
 
-@vector_inlined
+@inlined
 def _moves(group: Group) -> bool:
     total = 0.0
     for k in range(PARAMETERS):
@@ -290,7 +291,7 @@ def _moves(group: Group) -> bool:
     return total > 0
 
 
-@vector_kernel
+@bare_kernel
 def _step(group: Group, whitened: np.ndarray, factor: np.ndarray, size: float) -> None:
     bands.backward(factor, whitened, group.values[1])
     x, change = group.values[0], group.values[1]
@@ -298,7 +299,7 @@ def _step(group: Group, whitened: np.ndarray, factor: np.ndarray, size: float) -
         x.flat[k] += size * change.flat[k]
 
 
-@vector_kernel
+@bare_kernel
 def drift(
     group: Group, prior: Hyperprior, momentum: Phase, step: float, exact: bool, columns: np.ndarray
 ) -> float:

@@ -11,7 +11,8 @@ from scipy.linalg import lapack
 
 from dame_nx.engines.gradient.chain import GradientChain, Problem
 from dame_nx.engines.numerics.banded import add_multiple, dot
-from dame_nx.engines.numerics.vectors import clear, vector_inlined, vector_kernel
+from dame_nx.engines.numerics.compilation import bare_kernel, inlined
+from dame_nx.engines.numerics.vectors import clear
 from dame_nx.engines.prior.state import State
 from dame_nx.engines.prior.variances import VariancePrior, log_variance_prior
 
@@ -103,7 +104,7 @@ def make_shared(
     return found, squared_d
 
 
-@vector_kernel
+@bare_kernel
 def fill_mass(shared: Shared) -> None:
     """From the prior and the usual information."""
     places, mass, copy, (paths, times, lags) = (
@@ -130,7 +131,7 @@ def fill_mass(shared: Shared) -> None:
                 row[places[t, k] - 1] += copy[1, t, r] + copy[2, t, r]
 
 
-@vector_kernel
+@bare_kernel
 def fill_forces(shared: Shared, slopes: np.ndarray, force: np.ndarray) -> float:
     """From the likelihood's `slopes`, in units of the mass. Returns the log prior."""
     sums, places = shared.room, shared.places
@@ -143,7 +144,7 @@ def fill_forces(shared: Shared, slopes: np.ndarray, force: np.ndarray) -> float:
     return total
 
 
-@vector_inlined
+@inlined
 def _log_prior(shared: Shared, slopes: np.ndarray) -> float:
     """With the Jacobian. Adds to the `slopes`, which are at the values' places."""
     values, places, copy = shared.values, shared.places, shared.copy
@@ -177,7 +178,7 @@ def _log_prior(shared: Shared, slopes: np.ndarray) -> float:
     return total
 
 
-@vector_kernel
+@bare_kernel
 def drift(shared: Shared, momentum: np.ndarray, step: float, furthest: float) -> bool:
     """Move at the momentum's velocity, but none by more than `furthest`. False if it diverges."""
     velocity, places = shared.room, shared.places

@@ -15,8 +15,8 @@ from dame_nx.engines.gradient.chain import GradientChain
 from dame_nx.engines.gradient.curvature import curvature_scales, learn_curvature
 from dame_nx.engines.gradient.likelihood.evaluation import Evaluation, Slopes, evaluate
 from dame_nx.engines.gradient.node_paths import Group, Phase
-from dame_nx.engines.numerics.compilation import kernel
-from dame_nx.engines.numerics.vectors import vector_inlined, vector_kernel
+from dame_nx.engines.numerics.compilation import bare_kernel, inlined, kernel
+from dame_nx.engines.numerics.linking import call_at
 from dame_nx.engines.prior.layout import Hyperprior
 
 # The operations: find the masses, and factorise the shared one; find the likelihood's slopes, and
@@ -95,6 +95,15 @@ class Trajectory:
             self.given, self.slopes = chain.evaluation(self.values)
         self.first_forces = self.forces.parameters.copy()
 
+    @classmethod
+    def rehearse(cls, chain: GradientChain) -> None:
+        """Call a trajectory's kernel, but not the likelihood's."""
+        self = cls.__new__(cls)
+        self.chain, self.sampled, self.values = chain, False, chain.read_shared()
+        self.given, self.slopes = chain.evaluation(self.values)
+        self._prepare(0.0)
+        self.run(BEGIN)
+
     def _prepare(self, speed: float) -> None:
         chain, share = self.chain, _SHARES[self.sampled]
         if share not in chain.spare:
@@ -148,10 +157,12 @@ class Trajectory:
     ) -> bool:
         """Return whether all stayed finite. A renewal has `kept`; the rest is as in `_Stride`."""
         chain, stride, done = self.chain, _Stride(step, cap, furthest), 0
-        alone = bool(chain.self_contained) and not self.sampled
+        address = 0  # of the kernel for the likelihood, if that needs nothing from Python
+        if chain.self_contained and not self.sampled and program is not BEGIN:
+            address = chain.call.address(evaluate, self.given, self.slopes)
         while True:
-            arguments = self.motion, self.groups or None, self.given if alone else None, self.slopes
-            done = chain.call(_run, program, done, stride, *arguments, kind=alone)
+            arguments = self.motion, self.groups or None, (self.given, self.slopes)
+            done = chain.call(_run, program, done, stride, address, *arguments)
             if not 0 <= done < len(program):
                 self.log_likelihood = self.slopes.value
                 return done > 0
@@ -179,28 +190,27 @@ class Trajectory:
             chain.columns[:] = self.before
 
 
-@vector_kernel
+@bare_kernel
 def _run(
     program: Program,
     first: int,
     stride: _Stride,
+    address: int,
     motion: _Motion,
     groups: tuple[Group, ...] | None,
-    given: Evaluation | None,
-    slopes: Slopes,
+    likelihood: tuple[Evaluation, Slopes],
 ) -> int:
     """From operation `first` on. Returns the next that is left to do, or -1 if it has diverged."""
     columns, usual, scales, prior, common, momenta, forces, noise, ledger = motion
+    slopes = likelihood[1]
     for n in range(first, len(program)):
         operation, step = program[n, 0], program[n, 1] * stride.step
         if operation == KICK:
             if len(noise):
                 absorb(noise, step, momenta.paths)
             ledger[_CAPPED] += _push(momenta.whole, forces, step, stride.cap)
-        elif operation == EVALUATE:
-            if given is None:
-                return n
-            evaluate(given, slopes)
+        elif operation == EVALUATE and address:
+            call_at(address, likelihood)
         elif operation == WEIGH:
             shared.fill_mass(common)
         elif operation == TAKE:
@@ -227,7 +237,7 @@ def _run(
     return len(program)
 
 
-@vector_inlined
+@inlined
 def _push(momentum: np.ndarray, forces: Phase, step: float, cap: float) -> int:
     """Keeps all but the shared momenta within the cap; returns how often that binds."""
     force, capped, stop = forces.whole, 0, len(momentum) - len(forces.shared)

@@ -19,7 +19,7 @@ from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic, is_jitted
 
 from dame_nx.engines.numerics.cache import KernelCache
-from dame_nx.engines.numerics.linking import Compiler, Kernel
+from dame_nx.engines.numerics.linking import Compiler, Kernel, address_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -44,9 +44,17 @@ def kernel(function: Function, **more: Any) -> Function:
     return cast(Function, compiled)
 
 
-def inlined(function: Function, **more: Any) -> Function:
-    """Compile a small function into the kernels that call it. Python cannot call it."""
-    return cast(Function, _part(function, forceinline=True, **more))
+def bare_kernel(function: Function) -> Function:
+    """As `kernel`, for a function that makes no array and so counts no references."""
+    return kernel(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small function into the kernels that call it. Python cannot call it.
+
+    It must make no array, so that it need not count references.
+    """
+    return cast(Function, _part(function, forceinline=True, _nrt=False))
 
 
 def _part(function: Callable[..., Any], **more: Any) -> Any:
@@ -89,13 +97,18 @@ class Calls:
 
     def __init__(self) -> None:
         self._entries: dict[Any, Callable[..., Any]] = {}
+        self._addresses: dict[Any, int] = {}
 
-    def __call__(self, function: Any, *arguments: Any, kind: Any = None) -> Any:
-        """Calls of different `kind` may have different types."""
-        if (entry := self._entries.get((function, kind))) is None:
-            entry = function.compile(tuple(map(numba.typeof, arguments)))
-            self._entries[function, kind] = entry
+    def __call__(self, function: Any, *arguments: Any) -> Any:
+        if (entry := self._entries.get(function)) is None:
+            entry = self._entries[function] = function.compile(tuple(map(numba.typeof, arguments)))
         return entry(*arguments)
+
+    def address(self, function: Any, *arguments: Any) -> int:
+        """See `linking.address_of`."""
+        if function not in self._addresses:
+            self._addresses[function] = address_of(function, *arguments)
+        return self._addresses[function]
 
 
 def constant(size: int) -> tuple[int, ...]:

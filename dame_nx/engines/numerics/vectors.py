@@ -17,7 +17,7 @@ from numba.core.typing import signature
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
-from dame_nx.engines.numerics.compilation import Function, inlined, kernel
+from dame_nx.engines.numerics.compilation import inlined
 
 LANES = 16
 Vector = Any
@@ -38,16 +38,6 @@ _VECTOR, _MASK = _Lanes("vector"), _Lanes("mask")
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Lanes) -> None:
         super().__init__(manager, kind, _FLOATS if kind == _VECTOR else _INTS)
-
-
-def vector_kernel(function: Function) -> Function:
-    """As `kernel`, for a function that makes no array and so counts no references."""
-    return kernel(function, _nrt=False)
-
-
-def vector_inlined(function: Function) -> Function:
-    """As `inlined`, likewise."""
-    return inlined(function, _nrt=False)
 
 
 def aligned_zeros(rows: int, columns: int) -> np.ndarray:
@@ -234,20 +224,20 @@ def _bits(context: Any, values: Any) -> Any:
     return _VECTOR(values), _lowering(lambda b, x: b.sitofp(b.bitcast(x, _INTS), _FLOATS))
 
 
-@vector_inlined
+@inlined
 def add(array: np.ndarray, row: int, column: int, values: Vector) -> None:
     """`array[row, column : column + LANES] += values`."""
     store(array, row, column, load(array, row, column) + values)
 
 
-@vector_inlined
+@inlined
 def clear(array: np.ndarray) -> None:
     """`array[...] = 0`."""
     for k in range(array.size):
         array.flat[k] = 0.0
 
 
-@vector_inlined
+@inlined
 def exp(x: Vector) -> Vector:
     """The exponential to a relative 3e-7, of arguments that are kept between -60 and 60."""
     x = min(max(x, -60.0), 60.0)
@@ -257,7 +247,7 @@ def exp(x: Vector) -> Vector:
     return series * _power_of_two(twos)
 
 
-@vector_inlined
+@inlined
 def log(x: Vector) -> Vector:
     """The logarithm of positive numbers."""
     twos = round(_bits(x) * 2.0**-23 - 127)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dame_nx.engines.numerics.banded import dot
-from dame_nx.engines.numerics.compilation import inlined, kernel
+from dame_nx.engines.numerics.compilation import bare_kernel, inlined, kernel
 from dame_nx.engines.numerics.slicing import UNIFORMS, slice_in_kernel, slice_step
 from dame_nx.engines.prior.layout import Groups, Hyperprior
 from dame_nx.engines.prior.processes import (
@@ -188,7 +188,7 @@ def _log_density(value: float, which: int, p: int, first_form: float, every: _Pr
     return density - groups.values[p] * np.log(factor) / 2
 
 
-@kernel
+@bare_kernel
 def _draw(uniforms: np.ndarray, gammas: np.ndarray, every: _Processes) -> None:
     """`gammas` (2, processes) are for each prior's scale, and for each group's factor on tau."""
     kappa, tau, nugget, _, _, groups, prior = every

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dame_nx.engines.numerics.banded import add_multiple, assign, backward, factorize, forward
-from dame_nx.engines.numerics.compilation import inlined, kernel
+from dame_nx.engines.numerics.compilation import bare_kernel, inlined, kernel
 from dame_nx.model.kernels import JITTER
 
 # Length scales are kept within this factor of one median gap, outside which the default prior has
@@ -41,7 +41,7 @@ class NodePrior(NamedTuple):
     ends: np.ndarray  # (columns, times, nodes), or empty unless `absences.trim` has cut paths short
 
 
-@kernel
+@bare_kernel
 def fill_precisions(over: Times, kappa: np.ndarray, nugget: np.ndarray, bands: np.ndarray) -> None:
     """`fill_precision` for each process."""
     for p in range(len(bands)):
@@ -77,7 +77,7 @@ def fill_precision(over: Times, kappa: float, nugget: float, band: np.ndarray) -
     return log_determinant
 
 
-@inlined
+@kernel
 def _fill_exponential(clock: np.ndarray, kappa: float, nugget: float, band: np.ndarray) -> float:
     """Add up each time's density given those in the band before it, by a Kalman filter."""
     times, lags = band.shape
@@ -126,7 +126,7 @@ def log_kappa_prior(log_kappa: float, scale: float) -> float:
     return log_kappa - np.log1p(np.exp(2.0 * log_kappa) / scale**2)
 
 
-@kernel
+@bare_kernel
 def fill_force(columns: np.ndarray, prior: NodePrior, k: int, force: np.ndarray) -> None:
     """Write the gradient of minus the log prior in column k to `force` (times, nodes)."""
     precision, coupling, node_weight, ends = prior

@@ -14,7 +14,7 @@ from dame_nx.engines.gibbs.packing import row_span
 from dame_nx.engines.gibbs.regressors import Design
 from dame_nx.engines.gibbs.steps.carrying import redraw_with_paths
 from dame_nx.engines.numerics.banded import dot, draw_increment
-from dame_nx.engines.numerics.compilation import inlined, kernel
+from dame_nx.engines.numerics.compilation import kernel
 from dame_nx.engines.prior.processes import NodePrior, fill_force
 
 
@@ -61,7 +61,7 @@ def _current_curvature(chain: GibbsChain) -> np.ndarray:
     return plain + same * rest[0] + cross * rest[1] if rest else plain
 
 
-@inlined
+@kernel
 def _project(
     values: np.ndarray,
     design: Design,

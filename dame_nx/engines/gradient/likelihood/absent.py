@@ -15,17 +15,8 @@ from scipy import special
 
 from dame_nx.engines.gradient.likelihood.intervals import Dyads
 from dame_nx.engines.numerics.banded import add_multiple, assign
-from dame_nx.engines.numerics.compilation import inlined, kernel
-from dame_nx.engines.numerics.vectors import (
-    LANES,
-    Vector,
-    as_integers,
-    load,
-    look_up,
-    store,
-    vector_inlined,
-    vector_kernel,
-)
+from dame_nx.engines.numerics.compilation import bare_kernel, inlined, kernel
+from dame_nx.engines.numerics.vectors import LANES, Vector, as_integers, load, look_up, store
 
 _CELLS = 1024, 384, 112  # along each axis: for one predictor, for one of counts, and for two
 
@@ -91,7 +82,7 @@ def count_table(sigma: float, cells: np.ndarray) -> Table:
     return Table(cells, size, low, step)
 
 
-@vector_kernel
+@bare_kernel
 def _fill_cells(given: np.ndarray, cells: np.ndarray) -> None:
     """From the chance of no edge and its two derivatives, which are spoilt."""
     for n in range(len(cells)):
@@ -102,7 +93,7 @@ def _fill_cells(given: np.ndarray, cells: np.ndarray) -> None:
             cells[n, k] = given[k, n] + _excess(given[k], n) / (24 if k == 1 else -24)
 
 
-@vector_inlined
+@inlined
 def _excess(row: np.ndarray, n: int) -> float:
     """The second difference, or 0 at an end."""
     return row[n - 1] + row[n + 1] - 2 * row[n] if 0 < n < len(row) - 1 else 0.0
@@ -155,7 +146,7 @@ def _no_edge(counts: bool, eta: np.ndarray, sd: float) -> np.ndarray:
     return np.array([chance @ weights, -(slope @ weights), (slope * (rate - 1)) @ weights])
 
 
-@vector_kernel
+@bare_kernel
 def _fill_derivatives(
     chance: np.ndarray, slope: np.ndarray, bend: np.ndarray, both: np.ndarray, cells: np.ndarray
 ) -> None:
@@ -177,7 +168,7 @@ def _fill_derivatives(
                 cells[i, j, own] = cells[j, i, mirrored] = values[i, j] + excess
 
 
-@vector_inlined
+@inlined
 def _cell(table: Table, eta: Vector) -> tuple[Vector, Vector]:
     """The nearest cell, and the distance from it. The last cell's expansion goes on upwards."""
     place = max((eta - table.low) * (1 / table.step), 0.0)
@@ -185,7 +176,7 @@ def _cell(table: Table, eta: Vector) -> tuple[Vector, Vector]:
     return cell, (place - cell) * table.step
 
 
-@vector_inlined
+@inlined
 def locate(
     table: Table, directed: bool, eta: Vector, eta2: Vector, out: np.ndarray, row: int, at: int
 ) -> None:
@@ -199,7 +190,7 @@ def locate(
     store(out, row, at, as_integers(4 * cell))
 
 
-@vector_inlined
+@inlined
 def absent(table: Table, directed: bool, located: np.ndarray, row: int, at: int) -> Dyads:
     """The likelihood of sixteen dyads that have no edge, from what `locate` kept."""
     x, y = load(located, row, at + LANES), load(located, row, at + 2 * LANES)

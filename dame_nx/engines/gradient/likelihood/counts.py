@@ -9,16 +9,8 @@ import math
 import numpy as np
 
 from dame_nx.engines.gradient.likelihood.intervals import Dyads
-from dame_nx.engines.numerics.vectors import (
-    Vector,
-    exp,
-    log,
-    total,
-    vector,
-    vector_inlined,
-    vector_kernel,
-    where,
-)
+from dame_nx.engines.numerics.compilation import bare_kernel, inlined
+from dame_nx.engines.numerics.vectors import Vector, exp, log, total, vector, where
 
 # Points and weights. A pair alone takes one of the first three, the fewer the narrower its error's
 # posterior is, and its missing reverse the fourth. Each pair of a dyad takes the second; but its
@@ -29,14 +21,14 @@ _RULES = np.array(
 ) / [[1], [math.sqrt(2 * math.pi)]]
 
 
-@vector_inlined
+@inlined
 def _beyond_quadratic(x: Vector) -> Vector:
     """exp(x) - 1 - x - x ** 2 / 2, which keeps its precision near 0."""
     series = x * x * x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720))))
     return where(abs(x) < 0.25, series, exp(x) - 1 - x - x * x * 0.5)
 
 
-@vector_inlined
+@inlined
 def _poisson(y: Vector, excess: Vector) -> tuple[Vector, Vector, Vector]:
     """The log probability less its highest, its slope, and the rate, at max(y, 1) * exp(excess)."""
     rate = max(y, 1.0) * exp(excess)
@@ -45,7 +37,7 @@ def _poisson(y: Vector, excess: Vector) -> tuple[Vector, Vector, Vector]:
     return where(y > 0, -y * curve, -rate), where(y > 0, -y * (curve + excess), -rate), rate
 
 
-@vector_kernel
+@bare_kernel
 def counted(
     y: Vector, eta: Vector, y2: Vector, eta2: Vector, variance: float, rho: float, alone: bool
 ) -> Dyads:

@@ -17,7 +17,8 @@ from dame_nx.engines.gradient.likelihood.items import (
     Room,
 )
 from dame_nx.engines.gradient.likelihood.kernel import Sample, Totals, add_blocks, add_listed
-from dame_nx.engines.numerics.vectors import clear, vector_inlined, vector_kernel
+from dame_nx.engines.numerics.compilation import bare_kernel, inlined
+from dame_nx.engines.numerics.vectors import clear
 
 LOG_GAPS = -20.0, 5.0  # the least and the greatest
 
@@ -66,10 +67,10 @@ def error_parameters(
     return variance, math.tanh(min(max(shared[0, place + 1], -limits[2]), limits[2]))
 
 
-_error_parameters = vector_inlined(error_parameters)
+_error_parameters = inlined(error_parameters)
 
 
-@vector_kernel
+@bare_kernel
 def evaluate(given: Evaluation, found: Slopes) -> None:
     """Fill in `found`."""
     columns, _, _, anchor, _, slots, listed, blocks, terms, _, sample, room = given
@@ -95,7 +96,7 @@ def evaluate(given: Evaluation, found: Slopes) -> None:
     _finish(point, anchor, columns, found)
 
 
-@vector_inlined
+@inlined
 def _point(given: Evaluation, counts: bool | None) -> Point:
     point, shared, offset, anchor = given.point, given.shared, given.offset, given.anchor
     (times, rank), gaps = point.d.shape, max(len(point.edges) - 3, 0)
@@ -116,7 +117,7 @@ def _point(given: Evaluation, counts: bool | None) -> Point:
     return Point(point.beta, point.d, point.edges, point.censored, sigma, rho, table, *point[7:])
 
 
-@vector_inlined
+@inlined
 def _finish(point: Point, anchor: int, columns: np.ndarray, found: Slopes) -> None:
     """Put d into the positions' slopes, and fill in the shared slopes and the value."""
     height, slopes, shared, (sums, edges, _, _) = found

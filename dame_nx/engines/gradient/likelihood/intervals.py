@@ -10,16 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from dame_nx.engines.numerics.vectors import (
-    Vector,
-    exp,
-    log,
-    total,
-    vector,
-    vector_inlined,
-    vector_kernel,
-    where,
-)
+from dame_nx.engines.numerics.compilation import bare_kernel, inlined
+from dame_nx.engines.numerics.vectors import Vector, exp, log, total, vector, where
 
 FAR = 1e4  # an open end
 
@@ -51,7 +43,7 @@ class Dyads(NamedTuple):
     second_twice: Vector
 
 
-@vector_inlined
+@inlined
 def _tail(x: Vector, lift: Vector) -> Vector:
     """Phi(-abs(x)) * exp(lift)."""
     t, series = 1 / (1 + 0.3 * abs(x)), vector(0.0)
@@ -60,14 +52,14 @@ def _tail(x: Vector, lift: Vector) -> Vector:
     return series * t * exp(lift - x * x * 0.5)
 
 
-@vector_inlined
+@inlined
 def _mass(low: Vector, high: Vector, lift: Vector) -> Vector:
     """(Phi(high) - Phi(low)) * exp(lift), which the lift keeps from underflowing."""
     below, above = _tail(low, lift), _tail(high, lift)
     return where(low * high > 0, abs(above - below), exp(lift) - above - below)
 
 
-@vector_kernel
+@bare_kernel
 def one_way(low: Vector, high: Vector) -> tuple[Dyads, Vector]:
     """Of a pair alone; and the derivative in its lower bound."""
     nearest = min(max(low, 0.0), high)
@@ -80,7 +72,7 @@ def one_way(low: Vector, high: Vector) -> tuple[Dyads, Vector]:
     return Dyads(where(exact, 0.0, log(mass)) - lift, slope, zero, bend, zero, zero), -at_low
 
 
-@vector_kernel
+@bare_kernel
 def given_first(error: Vector, low: Vector, high: Vector, rho: float) -> Dyads:
     """Of a dyad whose first error is seen exactly."""
     inverse = 1 / math.sqrt(1 - rho * rho)
@@ -90,7 +82,7 @@ def given_first(error: Vector, low: Vector, high: Vector, rho: float) -> Dyads:
     return Dyads(value, error - rho * slope, slope, rho * rho * bend - 1, -rho * bend, bend)
 
 
-@vector_kernel
+@bare_kernel
 def _on_side(bound: Vector, low: Vector, high: Vector, rho: float, lift: Vector) -> Vector:
     """The density that one error is at `bound` and the other within its bounds, times exp(lift)."""
     inverse, mean = 1 / math.sqrt(1 - rho * rho), rho * bound
@@ -98,13 +90,13 @@ def _on_side(bound: Vector, low: Vector, high: Vector, rho: float, lift: Vector)
     return _DENSITY * _mass((low - mean) * inverse, (high - mean) * inverse, lifted)
 
 
-@vector_inlined
+@inlined
 def _distance(x: Vector, y: Vector, rho: float) -> Vector:
     """The squared Mahalanobis distance of two errors."""
     return x * x + (y - rho * x) * (y - rho * x) * (1 / (1 - rho * rho))
 
 
-@vector_kernel
+@bare_kernel
 def both_ways(
     low: Vector, high: Vector, low2: Vector, high2: Vector, rho: float
 ) -> tuple[Dyads, Vector, Vector]:

@@ -20,6 +20,7 @@ from dame_nx.engines.gradient.likelihood.data import (
     Terms,
 )
 from dame_nx.engines.gradient.likelihood.intervals import Dyads
+from dame_nx.engines.numerics.compilation import inlined
 from dame_nx.engines.numerics.vectors import (
     LANES,
     Vector,
@@ -29,7 +30,6 @@ from dame_nx.engines.numerics.vectors import (
     store,
     total,
     vector,
-    vector_inlined,
     where,
 )
 
@@ -72,7 +72,7 @@ class Room(NamedTuple):
     batches: np.ndarray  # (ITEMS,) the listed ones at hand
 
 
-@vector_inlined
+@inlined
 def fill_regressors(terms: Terms, point: Point, room: Room, t: int, n: int, i: int, j: int) -> None:
     """Give item n those of the unlisted dyads from slots i on to slots j on."""
     x, base, items = room.values, len(room.values) - len(terms.node_values), room.items
@@ -107,7 +107,7 @@ def fill_regressors(terms: Terms, point: Point, room: Room, t: int, n: int, i: i
         i, j = j, i
 
 
-@vector_inlined
+@inlined
 def _predictor(point: Point, room: Room, t: int, n: int, i: int, j: int, at: int) -> Vector:
     x, rank = room.values, len(point.width) - 1
     back = (len(point.ways) - 1) * (1 + rank)  # the receivers' first column
@@ -119,7 +119,7 @@ def _predictor(point: Point, room: Room, t: int, n: int, i: int, j: int, at: int
     return eta
 
 
-@vector_inlined
+@inlined
 def predict(point: Point, room: Room, t: int, n: int, i: int, j: int) -> tuple[Vector, Vector]:
     """Return an item's linear predictors, and keep their place in the table."""
     eta = eta2 = _predictor(point, room, t, n, i, j, REGRESSORS)
@@ -129,13 +129,13 @@ def predict(point: Point, room: Room, t: int, n: int, i: int, j: int) -> tuple[V
     return eta, eta2
 
 
-@vector_inlined
+@inlined
 def without_edge(point: Point, room: Room, n: int) -> Dyads:
     """The likelihood of a predicted item, if it has no edge."""
     return absent(point.table, len(point.ways) == 2, room.items, n, _LOCATED)
 
 
-@vector_inlined
+@inlined
 def _add_slopes(
     point: Point, room: Room, i: int, j: int, row: int, slope: Vector, reverse: Vector
 ) -> None:
@@ -150,7 +150,7 @@ def _add_slopes(
             add(room.left, row + back + r, i, reverse * load(x, r, j) if r else reverse)
 
 
-@vector_inlined
+@inlined
 def spread(
     point: Point, room: Room, n: int, i: int, j: int, found: Dyads, weight: Vector, contrast: Vector
 ) -> None:
@@ -185,7 +185,7 @@ def spread(
                 add(out, 2 * columns + k, own, bend * partner * partner)
 
 
-@vector_inlined
+@inlined
 def flush(room: Room, sums: np.ndarray, t: int) -> None:
     """Move the sums into double precision."""
     for k in range(len(room.sums)):

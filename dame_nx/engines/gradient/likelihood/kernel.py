@@ -31,17 +31,8 @@ from dame_nx.engines.gradient.likelihood.items import (
     spread,
     without_edge,
 )
-from dame_nx.engines.numerics.vectors import (
-    LANES,
-    Vector,
-    load,
-    store,
-    total,
-    vector,
-    vector_inlined,
-    vector_kernel,
-    where,
-)
+from dame_nx.engines.numerics.compilation import bare_kernel, inlined
+from dame_nx.engines.numerics.vectors import LANES, Vector, load, store, total, vector, where
 
 _LANE = np.arange(LANES, dtype=np.float32)[None]
 
@@ -64,13 +55,13 @@ class Totals(NamedTuple):
     batches: np.ndarray  # (batches,) likewise
 
 
-@vector_inlined
+@inlined
 def _contrast(weight: Vector) -> Vector:
     """The weight's part that is noise: none if the dyad is sure to be taken."""
     return math.sqrt(weight * max(weight - 1.0, 0.0))
 
 
-@vector_kernel
+@bare_kernel
 def add_blocks(
     blocks: Blocks, terms: Terms, point: Point, sample: Sample, room: Room, totals: Totals
 ) -> None:
@@ -114,14 +105,14 @@ def add_blocks(
                 totals.blocks[t, a, b] = totals.sums[t, SQUARED_SLOPE] - before
 
 
-@vector_inlined
+@inlined
 def _own_weights(listed: Listed, sample: Sample, batch: int) -> tuple[Vector, Vector]:
     """A batch's weights and contrasts."""
     weight = load(listed.values, 0, batch * LANES) * sample.weight[batch]
     return weight, _contrast(weight) * (1 - 2 * (batch & 1))
 
 
-@vector_inlined
+@inlined
 def _given_weights(
     listed: Listed, blocks: Blocks, sample: Sample, room: Room, n: int
 ) -> tuple[Vector, Vector]:
@@ -137,7 +128,7 @@ def _given_weights(
     return abs(signed), where(signed < 0, -contrast, contrast)
 
 
-@vector_inlined
+@inlined
 def _bounds(point: Point, y: Vector, eta: Vector) -> tuple[Vector, Vector]:
     """Of the errors, in units of sigma."""
     low, high = vector(point.edges[0]), vector(point.edges[1])
@@ -147,13 +138,13 @@ def _bounds(point: Point, y: Vector, eta: Vector) -> tuple[Vector, Vector]:
     return (low - eta) * (1 / point.sigma), (high - eta) * (1 / point.sigma)
 
 
-@vector_inlined
+@inlined
 def _add_to_edges(y: Vector, at_low: Vector, at_high: Vector, slopes: np.ndarray) -> None:
     for edge in range(2, len(slopes) - 1):
         slopes[edge] += total(where(y == edge, at_low, 0.0) + where(y == edge - 1, at_high, 0.0))
 
 
-@vector_inlined
+@inlined
 def _with_edge(
     listed: Listed,
     point: Point,
@@ -192,14 +183,14 @@ def _with_edge(
     )
 
 
-@vector_inlined
+@inlined
 def _slots(room: Room, n: int) -> tuple[int, int]:
     """Where listed item n has its two runs."""
     i = room.values.shape[1] - 2 * (n + 1) * LANES
     return i, i + LANES
 
 
-@vector_inlined
+@inlined
 def _gather(blocks: Blocks, sample: Sample, room: Room, n: int) -> None:
     """Copy a listed item's nodes into its own slots, and see which dyads the sample has."""
     (i, j), first = _slots(room, n), room.batches[n] * LANES
@@ -218,7 +209,7 @@ def _gather(blocks: Blocks, sample: Sample, room: Room, n: int) -> None:
         room.items[n, SIGN + lane] = max(count, 1) * (1 - 2 * (s & 1))
 
 
-@vector_inlined
+@inlined
 def _scatter(blocks: Blocks, room: Room, n: int) -> None:
     """Move a listed item's slopes from its own slots to its nodes'."""
     (i, j), first = _slots(room, n), room.batches[n] * LANES
@@ -232,7 +223,7 @@ def _scatter(blocks: Blocks, room: Room, n: int) -> None:
         store(room.right, k, j, 0.0)
 
 
-@vector_kernel
+@bare_kernel
 def add_listed(
     listed: Listed,
     blocks: Blocks,

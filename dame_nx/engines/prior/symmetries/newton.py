@@ -13,7 +13,7 @@ from dame_nx.engines.numerics.banded import (
     forward,
     multiply,
 )
-from dame_nx.engines.numerics.compilation import inlined, kernel
+from dame_nx.engines.numerics.compilation import bare_kernel, inlined, kernel
 from dame_nx.engines.prior.processes import NodePrior, fill_force, weighted_dot
 
 SHIFT, SCALE, BALANCE, ROTATE, SHEAR = range(5)
@@ -55,7 +55,7 @@ def _fill_entries(move: np.ndarray, d: np.ndarray, entries: np.ndarray) -> None:
         entries[0, t], entries[1, t] = first, second
 
 
-@kernel
+@bare_kernel
 def _newton(values: Movable, prior: NodePrior, move: np.ndarray, work: _Work) -> float:
     """Minus the log prior of what the move changes.
 
