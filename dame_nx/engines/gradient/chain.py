@@ -35,6 +35,7 @@ class Problem(Layout):
         super().__init__(panel, model)
         self.listed, self.terms = list_dyads(panel, model), make_terms(panel, model)
         self.first_mode, self.directed = panel.first_mode, panel.structure == "directed"
+        self.dyad_count = self.count // (1 + self.directed)
         self.trades = find_trades(self, self.terms, self.first_mode)
         self.available = panel.available
         self.shared_places = _shared_places(self)

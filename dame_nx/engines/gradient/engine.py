@@ -9,7 +9,7 @@ import numpy as np
 from dame_nx.engines.gradient import hops
 from dame_nx.engines.gradient.allocation import BUDGETS, LEAST_SAMPLE, PERIOD, allocate, tune_budget
 from dame_nx.engines.gradient.chain import GradientChain, Problem
-from dame_nx.engines.gradient.dynamics import FEW_PAIRS, update_hamiltonian, update_langevin
+from dame_nx.engines.gradient.dynamics import FEW_DYADS, update_hamiltonian, update_langevin
 from dame_nx.engines.gradient.likelihood.data import listed_keys
 from dame_nx.engines.gradient.probit_scale import update_probit_scale
 from dame_nx.engines.gradient.shifts import update_shifts
@@ -126,9 +126,10 @@ def sweep_steps(problem: Problem, sampled: bool) -> Steps:
     """The steps in order, each with the number of sweeps from one of its turns to the next."""
     steps: Steps = [(allocate, PERIOD), (tune_budget, PERIOD), (update_langevin, 1)]
     if not sampled:
-        steps = [(hops.hop, hops.SWEEPS[0])] * (problem.model.rank > 1)
-        steps = [*steps * (problem.count < hops.MOST_PAIRS), (update_hamiltonian, 1)]
-        steps += [(update_probit_scale, 1 if problem.count < FEW_PAIRS else 4)] * scalable(problem)
+        searches = problem.model.rank > 1 and problem.count < hops.MOST_PAIRS
+        steps = [*[(hops.hop, 1)] * searches, (update_hamiltonian, 1)]
+        period = 1 if problem.dyad_count < FEW_DYADS else 4
+        steps += [(update_probit_scale, period)] * scalable(problem)
     return [*steps, (update_shifts, 1), *prior_steps(problem)]
 
 

@@ -17,12 +17,13 @@ from dame_nx.engines.gradient.trajectory import BEGIN, EVALUATE, Trajectory, lea
 
 MOST_PAIRS = 50_000
 SWEEPS = 24, 48, 72, 96  # at which a chain searches
-_CLEAR = 4.0  # in log density
-# A search has so many hops at first, so many more for each that ends near but not at the height
-# that it left, and so many at most.
-_HOPS, _NEAR = (8, 6, 100), (1.5, 12.0)
+_CLEAR, _NEAR = 4.0, 12.0  # in log density
+_APART = 0.05  # the squared distance between two peaks' products of positions, as a share
+# A search has a few hops at first, the fewer the more pairs there are; so many more for each that
+# finds another peak, near its own in height or above it; and so many at most.
+_FIRST, _MORE, _MOST = (4, 16), 20, 120
 _TEMPERATURE = 3.0  # of the walk among the peaks
-_ROUNDS, _STEPS, _KEPT, _CAP = 16, 5, 0.7, 3.0  # of a climb
+_ROUNDS, _STEPS, _KEPT, _CAP = 6, 5, 0.7, 3.0  # of a climb
 
 
 @np.errstate(all="ignore")
@@ -30,24 +31,27 @@ def hop(chain: GradientChain) -> None:
     """Search, if this is one of the `SWEEPS` of a warm-up."""
     if not chain.tuning or chain.state.sweeps not in SWEEPS:
         return
-    path, rng = Trajectory(chain, held=True), chain.rng
-    height = max(_climb(path) for _ in range(2))  # or going on up would pass for a gain
-    here, least, best = chain.columns.copy(), height + _CLEAR, path.before
-    made, allowed = 0, _HOPS[0]
-    while made < min(allowed, _HOPS[2]):
+    path, state = Trajectory(chain, held=True), chain.state
+    best, height = state.paths.copy(), max(_climb(path) for _ in range(3))
+    here, least = state.paths.copy(), height + _CLEAR
+    made, allowed = 0, np.clip(MOST_PAIRS // (chain.problem.count + 1), *_FIRST)
+    while made < min(allowed, _MOST):
         _reflect_cone(chain)
-        gain, made = _climb(path, height - _NEAR[1]) - height, made + 1
-        allowed += _HOPS[1] * (_NEAR[0] < abs(gain) < _NEAR[1] or gain > _NEAR[1])
-        if gain > -_TEMPERATURE * rng.standard_exponential():
-            here, height = chain.columns.copy(), height + gain
-            if height > least:
-                least, best = height, here
-        chain.columns[:] = here
-    chain.columns[:] = best
+        made, floor = made + 1, height - _NEAR
+        promising = _climb(path, floor) > floor - 2 * _NEAR and _apart(here, state.paths, state.d)
+        found = max(_climb(path, floor) for _ in range(2)) if promising else -math.inf
+        if found > floor and _apart(here, state.paths, state.d):
+            allowed += _MORE
+            if found > height - _TEMPERATURE * chain.rng.standard_exponential():
+                here, height = state.paths.copy(), found
+            if found > least:
+                least, best = found, here
+        state.paths[:] = here
+    state.paths[:] = best
 
 
 def _climb(path: Trajectory, floor: float = -math.inf) -> float:
-    """Move the nodes' paths to a peak nearby, with friction; return its log density.
+    """Move the nodes' paths towards a peak, with friction; return the log density there.
 
     It gives up when it rises too slowly to reach the `floor`.
     """
@@ -58,9 +62,20 @@ def _climb(path: Trajectory, floor: float = -math.inf) -> float:
             return -math.inf
         path.momentum *= _KEPT
         heights.append(path.log_density)
-        if (rise := abs(heights[-1] - heights[-3])) < 0.2 or heights[-1] + 2 * rise < floor:
+        if heights[-1] + 2 * abs(heights[-1] - heights[-3]) < floor:
             break
     return heights[-1]
+
+
+def _apart(first: np.ndarray, second: np.ndarray, d: np.ndarray) -> bool:
+    """Whether two states' paths have clearly different products of positions."""
+
+    def inner(x: np.ndarray, y: np.ndarray) -> float:
+        products = x[:, 1:].swapaxes(1, 2) @ y[:, 1:].transpose(0, 2, 3, 1)
+        return np.einsum("rt,st,trs,trs", d, d, products[0], products[-1])
+
+    own = inner(first, first) + inner(second, second)
+    return own - 2 * inner(first, second) > _APART * own / 2
 
 
 def _reflect_cone(chain: GradientChain) -> None:

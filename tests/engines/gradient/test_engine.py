@@ -169,6 +169,17 @@ def test_what_cannot_be_sampled_is_refused_by_name(options, named):
         dn.fit(graphs, **TINY | options)
 
 
+def test_the_first_cut_point_is_exactly_zero_though_the_lowest_level_is_rare():
+    """Rounding there would be scaled by every move, and reported with an R-hat of its own."""
+    for rare in range(1, 12):
+        graph = nx.complete_graph(35)
+        levels = [-1] * rare + [0] * (580 - rare) + [1] * 15
+        nx.set_edge_attributes(graph, dict(zip(graph.edges, levels, strict=True)), "weight")
+        result = dn.fit(graph, family="ordinal", **TINY | {"method": "exact", "warmup": 2})
+        assert result._samples.engine == "gradient"
+        assert not result.posterior.cutpoints[..., 0].any()
+
+
 def test_a_small_graph_of_sparse_counts_mixes():
     """A Gibbs chain takes thousands of sweeps to reach this eigenvalue; 60,000 put it at 244."""
     run = {"draws": 100, "warmup": 60, "chains": 2, "seed": 0}

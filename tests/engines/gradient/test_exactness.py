@@ -114,7 +114,7 @@ replicates = cache(Joint)
 
 def largest_score(case, update, repeats, monkeypatch):
     monkeypatch.setattr(joint, "joint", replicates)
-    monkeypatch.setattr(dynamics, "_DURATION", 1 / 3)
+    monkeypatch.setattr(dynamics, "_DURATION", 1 / dynamics._FURTHEST)
     scores = joint.z_scores(case, update, repeats)
     return max(scores.values())
 

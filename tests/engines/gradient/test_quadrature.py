@@ -3,12 +3,12 @@
 import numba
 import numpy as np
 import pytest
-from scipy import special
+from scipy import special, stats
 
 from dame_nx.engines.gradient.likelihood.absent import absent, absent_table, locate
 from dame_nx.engines.gradient.likelihood.counts import counted
 from dame_nx.engines.gradient.likelihood.intervals import FAR, both_ways
-from dame_nx.engines.numerics.vectors import LANES, load, store
+from dame_nx.engines.numerics.vectors import LANES, load, store, vector
 from dame_nx.model.families.integrals import log_interval
 
 
@@ -100,6 +100,49 @@ def test_the_derivatives_for_counts_keep_their_digits_as_rho_nears_one(rho):
     # The quadrature's error; and single precision's in a weight, times the errors' precision.
     tolerance = 0.02 + 1e-5 / (sigma**2 * (1 - rho**2))
     np.testing.assert_allclose(count_derivatives(rows, sigma**2, rho), right, atol=tolerance)
+
+
+@numba.njit
+def each_alone(x, variance, rho):
+    """As a rectangle's bounds, and as a count and its predictor; each picks its own rule."""
+    out, lanes = np.empty((2, x.shape[1]), np.float32), np.empty((2, LANES), np.float32)
+    for i in range(x.shape[1]):
+        a, b, c, d = vector(x[0, i]), vector(x[1, i]), vector(x[2, i]), vector(x[3, i])
+        store(lanes, 0, 0, both_ways(a, b, c, d, rho)[0].value)
+        store(lanes, 1, 0, counted(a, b, c, d, variance, 0.0, True).value)
+        out[:, i] = lanes[:, 0]
+    return out
+
+
+@pytest.mark.parametrize("rho", [-0.9, 0.0, 0.6, 0.99])
+def test_an_easy_rectangle_keeps_its_accuracy_on_fewer_points(rho):
+    rng, edges = np.random.default_rng(0), np.array([-FAR, 0, 0.2, 1.2, 3.5, FAR])
+    eta, y = rng.normal(0, 2, (2, 200)), rng.integers(5, size=(2, 200))
+    low, high = edges[y] - eta, edges[y + 1] - eta
+    right = log_rectangle(low, high, rho)
+    listed = each_alone(np.array([low[0], high[0], low[1], high[1]]), 1.0, rho)[0]
+    np.testing.assert_allclose(listed[right > -25], right[right > -25], atol=1e-4)
+
+
+@pytest.mark.parametrize("sigma", [0.1, 0.44, 1.0, 3.0])
+def test_a_large_count_keeps_its_accuracy_on_fewer_points(sigma):
+    rng = np.random.default_rng(0)
+    y = np.exp(rng.uniform(0, 5, 200)).round()
+    eta, errors = rng.normal(np.log(y), 1.5 * np.hypot(sigma, y**-0.5)), np.linspace(-14, 6, 8001)
+    z = np.log(y) + errors[:, None]
+    terms = y * (errors[:, None] + 1) - np.exp(z) + stats.norm.logpdf(z, eta, sigma)
+    right = special.logsumexp(terms, axis=0) + np.log(errors[1] - errors[0])
+    listed = each_alone(np.array([y, eta, y, eta]), sigma**2, 0.0)[1]
+    np.testing.assert_allclose(listed, right, atol=2e-4)
+
+
+@pytest.mark.parametrize("sigma", [0.01, 0.3, 3.0])
+def test_the_table_of_undirected_counts(sigma):
+    table, errors = absent_table(True, False, sigma, 0.0), np.linspace(-9, 9, 2001)
+    eta = table.low + table.step * np.arange(table.size)
+    weights = special.softmax(-(errors**2) / 2)
+    right = np.log(np.exp(-np.exp(eta[:, None] + sigma * errors)) @ weights)
+    np.testing.assert_allclose(table.cells[:, 0], right, rtol=1e-3, atol=1e-7)
 
 
 @numba.njit

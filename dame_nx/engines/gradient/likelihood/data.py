@@ -27,6 +27,7 @@ class Listed(NamedTuple):
     # Rows: 1, or 0 for a batch's padding; the two outcomes; each direction's regressors.
     values: np.ndarray
     complete: np.ndarray  # (times,) whether no other dyad is observed
+    spans: np.ndarray  # (batches, 2) the lowest and the highest level; 0 and 1 if there are none
 
     @property
     def times(self) -> np.ndarray:
@@ -72,7 +73,11 @@ def list_dyads(panel: Panel, model: Model) -> Listed:
         np.ascontiguousarray(np.concatenate(part, axis=-1)) for part in zip(*parts, strict=True)
     )
     starts = np.cumsum([0, *(len(part[0]) for part in parts)])
-    return Listed(starts, kinds, nodes, values, complete)
+    outcomes = values[1 : 2 + (panel.structure == "directed")]
+    outcomes = outcomes.reshape(len(outcomes), -1, LANES)
+    spans = np.stack([outcomes.min(axis=(0, 2)), outcomes.max(axis=(0, 2))], axis=1)
+    spans = spans if model.levels else np.tile([0, 1], (len(kinds), 1))
+    return Listed(starts, kinds, nodes, values, complete, spans.astype(np.int64))
 
 
 def _dyads_at(panel: Panel, model: Model, t: int) -> tuple[np.ndarray, ...]:

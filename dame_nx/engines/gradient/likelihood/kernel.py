@@ -129,18 +129,20 @@ def _given_weights(
 
 
 @inlined
-def _bounds(point: Point, y: Vector, eta: Vector) -> tuple[Vector, Vector]:
+def _bounds(point: Point, y: Vector, eta: Vector, span: np.ndarray) -> tuple[Vector, Vector]:
     """Of the errors, in units of sigma."""
-    low, high = vector(point.edges[0]), vector(point.edges[1])
-    for level in range(1, len(point.edges) - 1):
+    low, high = vector(point.edges[span[0]]), vector(point.edges[span[0] + 1])
+    for level in range(span[0] + 1, span[1] + 1):
         low = where(y > level - 1, y if point.censored else vector(point.edges[level]), low)
         high = where(y > level - 1, y if point.censored else vector(point.edges[level + 1]), high)
     return (low - eta) * (1 / point.sigma), (high - eta) * (1 / point.sigma)
 
 
 @inlined
-def _add_to_edges(y: Vector, at_low: Vector, at_high: Vector, slopes: np.ndarray) -> None:
-    for edge in range(2, len(slopes) - 1):
+def _add_to_edges(
+    y: Vector, at_low: Vector, at_high: Vector, span: np.ndarray, slopes: np.ndarray
+) -> None:
+    for edge in range(max(span[0], 2), min(span[1] + 2, len(slopes) - 1)):
         slopes[edge] += total(where(y == edge, at_low, 0.0) + where(y == edge - 1, at_high, 0.0))
 
 
@@ -162,17 +164,18 @@ def _with_edge(
     if counts is not None:
         alone = directed is None or kind != BOTH_WAYS
         return counted(y, eta, y2, eta2, point.sigma**2, point.rho, alone)
-    (low, high), (low2, high2) = _bounds(point, y, eta), _bounds(point, y2, eta2)
+    span = listed.spans[batch]
+    (low, high), (low2, high2) = _bounds(point, y, eta, span), _bounds(point, y2, eta2, span)
     at_low, unit = vector(0.0), 1 / point.sigma
     seen = where(low == high, 1.0, 0.0)  # how many densities there are
     if directed is not None and kind == BOTH_WAYS:
         found, at_low, at_low2 = both_ways(low, high, low2, high2, point.rho)
-        _add_to_edges(y2, real * at_low2, real * (-found.second - at_low2), edge_slopes)
+        _add_to_edges(y2, real * at_low2, real * (-found.second - at_low2), span, edge_slopes)
     elif directed is not None and kind == FIRST_EXACT:
         found, seen = given_first(low, low2, high2, point.rho), where(low2 == high2, 2.0, 1.0)
     else:
         found, at_low = one_way(low, high)
-    _add_to_edges(y, real * at_low, real * (-found.first - at_low), edge_slopes)
+    _add_to_edges(y, real * at_low, real * (-found.first - at_low), span, edge_slopes)
     return Dyads(
         found.value + seen * np.log(unit) if point.censored else found.value,
         found.first * unit,
@@ -191,11 +194,11 @@ def _slots(room: Room, n: int) -> tuple[int, int]:
 
 
 @inlined
-def _gather(blocks: Blocks, sample: Sample, room: Room, n: int) -> None:
-    """Copy a listed item's nodes into its own slots, and see which dyads the sample has."""
+def _gather(blocks: Blocks, sample: Sample, room: Room, n: int, rows: int) -> None:
+    """Copy so many rows of a listed item's nodes to its slots; see which dyads the sample has."""
     (i, j), first = _slots(room, n), room.batches[n] * LANES
     sources, targets = blocks.listed[0, first:], blocks.listed[1, first:]
-    for k in range(len(room.values)):
+    for k in range(rows):
         row = room.values[k]
         for lane in range(LANES):
             row[np.uint64(i + lane)] = row[sources[lane]]
@@ -241,9 +244,9 @@ def add_listed(
             while following < listed.starts[t + 1] and count < ITEMS:
                 room.batches[count] = following
                 count, following = count + (sample.weight[following] > 0), following + 1
-            for n in range(count):
-                _gather(blocks, sample, room, n)
             first = 1 if listed.complete[t] else 0  # as there is nothing to take back
+            for n in range(count):
+                _gather(blocks, sample, room, n, len(room.values) - first * len(terms.node_values))
             for own in range(first, 2):
                 for n in range(count if len(terms.factors) or own == first else 0):
                     (i, j), batch = _slots(room, n), room.batches[n]
