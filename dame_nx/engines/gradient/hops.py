@@ -2,7 +2,7 @@
 
 More groups than dimensions can be laid out in several orders, and a chain keeps the one that it
 starts with. So a cone of nodes is reflected, which reverses or moves a run of groups, and the paths
-climb from there (basin hopping; Wales and Doye 1997, https://arxiv.org/abs/cond-mat/9803344).
+climb from there, as in basin hopping.
 
 All else is held where the chain's own mode has put it, which favours that mode. A chain stays
 unless it gains `_CLEAR`, so R-hat still shows rivals of like height. Chains search on their own.

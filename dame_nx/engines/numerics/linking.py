@@ -17,12 +17,16 @@ from numba.extending import intrinsic
 class _PartLibrary(codegen.JITCodeLibrary):
     """Keeps its code for callers to link, and makes no machine code of it."""
 
+    def add_ir_module(self, ir_module: Any) -> None:
+        for function in ir_module.functions:
+            if function.blocks and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")  # or each caller has its own to optimise
+        super().add_ir_module(ir_module)
+
     def _optimize_final_module(self) -> None:
         self._shared_module = self._final_module.clone()
         for function in _defined(self._shared_module, Linkage.external):
             function.linkage = Linkage.linkonce_odr
-            if not any(b"alwaysinline" in attribute for attribute in function.attributes):
-                function.add_function_attribute("noinline")
         for function in _defined(self._final_module, *Linkage):
             function.linkage = Linkage.available_externally
 

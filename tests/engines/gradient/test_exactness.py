@@ -16,6 +16,7 @@ from dame_nx.engines.gradient import (
     engine,
     node_paths,
     probit_scale,
+    shared,
     shifts,
     trajectory,
 )
@@ -62,6 +63,7 @@ class Joint(joint.Joint):
             super().__init__(case)
         self.parameters["latent"] = self.parameters["latent"][:, :0]
         self.problem = Problem(self.with_outcomes(0), self.problem.model)
+        self.problem.anchor = int(case.family == "ordinal")
         self.call = Calls()  # its kernels' types are the same for all the chains
         self.listed = [
             list_dyads(self.with_outcomes(n), self.problem.model) for n in range(REPLICATES)
@@ -237,8 +239,9 @@ def test_a_trajectory_is_the_same_whether_python_or_the_kernel_finds_the_slopes(
     for self_contained in (True, False):
         chain = replicates(CASES[1]).chain(0, np.random.default_rng(0))
         chain.self_contained, before = self_contained, chain.columns.copy()
-        path = trajectory.Trajectory(chain)
+        first = (path := trajectory.Trajectory(chain)).slopes
         assert path.run(trajectory.leapfrog(4), 0.2) and (chain.columns != before).any()
+        assert (path.slopes is first) == self_contained  # Python makes new ones
         ends.append(np.concatenate([chain.columns.ravel(), path.values.ravel(), path.momentum]))
     np.testing.assert_allclose(*ends, atol=1e-4)
 
@@ -292,6 +295,18 @@ def test_the_forces_are_the_slopes_of_the_energy(case, share, monkeypatch):
         for steps in (4, 16)
     )
     assert fine < coarse / 8
+
+
+@pytest.mark.parametrize("case", [CASES[1], CASES[6]], ids=str)
+def test_the_shared_forces_are_the_slopes_of_their_prior(case):
+    prior = trajectory.Trajectory(replicates(case).chain(0, np.random.default_rng(0))).shared
+    prior.mass[:], none = np.eye(len(prior.mass)), np.zeros_like(prior.values)
+    forces, other, right = np.empty(len(prior.mass)), np.empty(len(prior.mass)), []
+    here = shared.fill_forces(prior, none, forces)
+    for place in range(1, len(forces) + 1):
+        nudged = prior._replace(values=prior.values + 1e-7 * (prior.places == place))
+        right.append((shared.fill_forces(nudged, none, other) - here) / 1e-7)
+    np.testing.assert_allclose(forces, right, atol=1e-3, rtol=1e-4)
 
 
 def test_a_wrong_prior_of_the_probit_scale_is_caught(monkeypatch):

@@ -1,5 +1,6 @@
 """The kernel cache, on a small package of its own that is imported afresh for each call."""
 
+import gc
 import importlib
 import os
 import subprocess
@@ -7,14 +8,17 @@ import sys
 from pathlib import Path
 
 import numba
+import numpy as np
 import pytest
 
 from dame_nx.engines.numerics.compilation import on_first_compilation
+from dame_nx.engines.numerics.linking import address_of
 from dame_nx.engines.runtime.cores import usable_cores
 
 CALLER = """
 from callee import OFFSET, inner
 from dame_nx.engines.numerics.compilation import kernel
+from dame_nx.engines.numerics.linking import call_at
 
 @kernel
 def outer(x):
@@ -23,6 +27,14 @@ def outer(x):
 @kernel
 def twice(x):
     return 2 * outer(x)
+
+@kernel
+def scale(values, factor):
+    values *= factor
+
+@kernel
+def at(address, values):
+    call_at(address, (values, 2.5))
 
 @kernel
 def first(pair):
@@ -69,6 +81,13 @@ def call(kernel, argument):
     compiled = []
     with on_first_compilation(compiled.append):
         return kernel(argument), bool(compiled)
+
+
+def test_a_kernel_is_called_by_its_address_whether_compiled_or_loaded(load):
+    for _ in range(2):
+        caller, values = load(), np.ones(3)
+        caller.at(address_of(caller.scale, values, 2.5), values)
+        assert (values == 2.5).all() and gc.isenabled()
 
 
 def test_a_kernel_is_cached_until_a_callee_or_a_constant_in_another_file_changes(load):

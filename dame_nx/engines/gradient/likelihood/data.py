@@ -118,9 +118,8 @@ def _dyads_at(panel: Panel, model: Model, t: int) -> tuple[np.ndarray, ...]:
     degrees = np.bincount(nodes[:, kind > NO_EDGE].ravel(), minlength=len(panel.nodes)) + 1.0
     chance = (np.log(degrees[nodes]).sum(axis=0) + np.cbrt(values[3:]).sum(axis=0)).round()
     order = np.lexsort((np.sin(np.arange(len(kind)) ** 2), chance))
-    # The rest are sorted by outcome, since a batch takes as long as its hardest dyad; and then so
-    # that a node seldom has to wait for its own last sum.
-    rest = np.lexsort((np.abs(nodes[0] - nodes[1]), np.log2(values[1] + 1).round(1)))
+    # The rest go by outcome, since a batch takes as long as its hardest dyad.
+    rest = np.argsort(np.log2(values[1] + 1).round(1), kind="stable")
     places: list[np.ndarray] = []
     for one in range(BOTH_WAYS + 1):
         chosen = order if one == NO_EDGE else rest
