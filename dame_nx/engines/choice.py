@@ -26,7 +26,7 @@ def choose_engine(panel: Panel, model: Model, method: str) -> Engine:
     counts = panel.outcome_counts()[1]
     sparse = counts[0] > _LEAST_LOWEST * counts.sum()
     # Latent values that the outcomes tell little about hold a Gibbs chain back.
-    loose = sparse or (bool(model.levels) and counts.sum() <= _MOST_LISTED)
+    loose = sparse or (model.outcome.unit_variance and counts.sum() <= _MOST_LISTED)
     # The gradient engine factors a dense matrix of these, too dear for few nodes at many times.
     shared = len(panel.times) * (len(panel.covariate_names) + model.rank)
     if method != "sampled" and shared**3 >= 3000 * float(counts.sum()):
