@@ -77,6 +77,9 @@ def _stamp(function: Callable[..., Any]) -> str:
             value: Any = function.__globals__.get(name)
             if is_jitted(value):
                 value = value.py_func.__qualname__
+            elif inspect.ismodule(value):  # whose kernels are called as `module.kernel`
+                members: list[Any] = [vars(value).get(one) for one in code.co_names]
+                value = tuple(one.py_func.__qualname__ for one in members if is_jitted(one)) or None
             elif hasattr(value, "_defn"):  # an intrinsic
                 value = inspect.getsource(value._defn)
             elif isinstance(value, np.ndarray):

@@ -16,6 +16,7 @@ from dame_nx.engines.numerics.linking import address_of
 from dame_nx.engines.runtime.cores import usable_cores
 
 CALLER = """
+import callee
 from callee import OFFSET, inner
 from dame_nx.engines.numerics.compilation import kernel
 from dame_nx.engines.numerics.linking import call_at
@@ -37,6 +38,10 @@ def at(address, values):
     call_at(address, (values, 2.5))
 
 @kernel
+def dotted(x):
+    return callee.unimported(x)
+
+@kernel
 def first(pair):
     return pair.first
 """
@@ -49,6 +54,10 @@ Pair = namedtuple("Pair", {fields!r})
 
 @inlined
 def inner(x):
+    return {factor} * x
+
+@inlined
+def unimported(x):
     return {factor} * x
 """
 
@@ -95,6 +104,12 @@ def test_a_kernel_is_cached_until_a_callee_or_a_constant_in_another_file_changes
     assert call(load().outer, 1) == (12, False)
     assert call(load(factor=3).outer, 1) == (13, True)
     assert call(load(factor=3, offset=20).outer, 1) == (23, True)
+
+
+def test_so_is_one_that_calls_it_through_its_module(load):
+    assert call(load().dotted, 1) == (2, True)
+    assert call(load().dotted, 1) == (2, False)
+    assert call(load(factor=3).dotted, 1) == (3, True)
 
 
 REHEARSED = """
