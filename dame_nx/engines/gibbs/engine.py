@@ -54,13 +54,14 @@ class GibbsEngine:
             chains=4,
             warmup=warmup,
             thin=thin,
-            sweeps=(1000 if pairs < 50_000 else 400, most),
+            sweeps=(1000 if pairs < 50_000 else 700, most),
             shared_bytes=padded * (2 if plain else 8)
             + sum(padded // times if c.static else padded for c in panel.covariates),
             state_bytes=padded * latent,
             working_bytes=padded * working + bands,
             # A small problem's sweep is mostly Python, where a second thread only gets in the way.
             threads=1 + pairs * (1 if plain else 3) // 30_000,
+            forks=pairs * (1 if plain else 3) < 600_000,
         )
 
     def prepare(self) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from dame_nx.engines.gibbs.chain import Dyads, GibbsChain
 from dame_nx.engines.gibbs.packing import row_span
 from dame_nx.engines.gibbs.regressors import Design
-from dame_nx.engines.numerics.compilation import constant, kernel, square_on_stack
+from dame_nx.engines.numerics.compilation import constant, kernel, pair_kernel, square_on_stack
 
 
 def refresh_residual(chain: GibbsChain) -> None:
@@ -63,7 +63,7 @@ def scatter(values: np.ndarray, entry: np.ndarray, mirror: np.ndarray, out: np.n
         out[entry[n]] = out[mirror[n]] = values[n]
 
 
-@kernel
+@pair_kernel
 def _subtract_covariates(
     outcome: np.ndarray, design: Design, beta: np.ndarray, residual: np.ndarray
 ) -> None:
@@ -91,7 +91,7 @@ def _subtract_covariates(
                     place += j
 
 
-@kernel
+@pair_kernel
 def _weighted_errors(
     residual: np.ndarray,
     weight: np.ndarray,

@@ -10,6 +10,8 @@ import numpy as np
 
 from dame_nx.engines.numerics.compilation import bare_kernel
 
+_RUN = 16  # pivots whose product is sure to be in range
+
 
 @bare_kernel
 def factorize(shared: np.ndarray, weight: np.ndarray, own: np.ndarray, out: np.ndarray) -> None:
@@ -44,9 +46,11 @@ def log_determinant(factor: np.ndarray) -> float:
     """Summed over the nodes."""
     total, product = 0.0, 1.0
     for row in range(len(factor)):
-        for pivot in factor[row, 0]:
-            product *= pivot
-            if not 1e-100 < product < 1e100:
+        pivots = factor[row, 0]
+        for first in range(0, len(pivots), _RUN):
+            for i in range(first, min(first + _RUN, len(pivots))):
+                product *= pivots[i]
+            if not 1e-50 < product < 1e50:
                 total, product = total + np.log(product), 1.0
     return -2.0 * (total + np.log(product))
 
@@ -67,7 +71,7 @@ def forward(factor: np.ndarray, values: np.ndarray) -> None:
 
 @bare_kernel
 def backward(factor: np.ndarray, values: np.ndarray, room: np.ndarray) -> None:
-    """Solve with the upper triangle, into `room`, which may be `values`."""
+    """Solve with the upper triangle, into other `room`."""
     rows, width, nodes = factor.shape
     for row in range(rows - 1, -1, -1):
         x, given, pivot = room[row], values[row], factor[row, 0]

@@ -27,6 +27,8 @@ from dame_nx.engines.prior.state import Chain, State
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.spec import Model
 
+_LISTED_WORK = 5, 20  # if undirected, and if directed
+
 
 class Problem(Layout):
     """One posterior to sample from, in memory that follows the nodes and the listed pairs."""
@@ -35,7 +37,8 @@ class Problem(Layout):
         super().__init__(panel, model)
         self.listed, self.terms = list_dyads(panel, model), make_terms(panel, model)
         self.first_mode, self.directed = panel.first_mode, panel.structure == "directed"
-        self.dyad_count = self.count // (1 + self.directed)
+        # Of a pass over all dyads, in unlisted and undirected ones.
+        self.work = self.count + _LISTED_WORK[self.directed] * self.listed.nodes.shape[1]
         self.trades = find_trades(self, self.terms, self.first_mode)
         self.available = panel.available
         self.shared_places = _shared_places(self)
@@ -97,6 +100,8 @@ class GradientChain(Chain):
         super().__init__(problem, state)
         self.problem, self.extra = problem, state.extra
         self.spare: dict[Any, Any] = {}  # working arrays that outlast a trajectory
+        self._passes: dict[int, tuple[Evaluation, Slopes]]
+        self.values = np.empty(problem.shared_places.shape)  # at which a pass is made
         listed, family, (rank, times) = problem.listed, problem.model.outcome, state.d.shape
         counts, inner = family.latent == "rate", max(len(state.cutpoints), 1)
         # Whether a pass needs nothing from Python: no table, or the same one, or one that it makes.
@@ -130,23 +135,32 @@ class GradientChain(Chain):
             np.uint32
         )
         columns, slots = (1 + problem.directed) * width, len(places) + 2 * ITEMS * LANES
-        regressors = len(problem.terms.gain)
+        regressors, rows = len(problem.terms.gain), columns + len(problem.terms.node_values)
         full = Room(
-            values=aligned_zeros(columns + len(problem.terms.node_values), slots),
+            values=aligned_zeros(rows, slots),
             left=aligned_zeros(3 * columns + 1, slots),
             right=aligned_zeros(3 * columns + 1, slots),
+            node_values=aligned_zeros(math.ceil(rows / 4), 4 * slots),
+            node_slopes=aligned_zeros(math.ceil((3 * columns + 1) / 4), 4 * slots),
             items=aligned_zeros(ITEMS, REGRESSORS + 2 * regressors * LANES),
             sums=aligned_zeros(COEFFICIENTS + regressors, LANES),
             batches=np.zeros(ITEMS, np.int64),
         )
         full.values[columns:, : len(places)] = problem.terms.node_values[:, t, node]
-        self._rooms = [
-            full._replace(left=full.left[:rows], right=full.right[:rows])
-            for rows in (columns, 2 * columns, None)
+        for k in range(columns, rows):
+            full.node_values[k // 4, k % 4 :: 4] = full.values[k]
+        rooms = [
+            full._replace(
+                left=full.left[:n],
+                right=full.right[:n],
+                node_slopes=full.node_slopes[: math.ceil(n / 4)],
+            )
+            for n in (columns, 2 * columns, 3 * columns + 1)
         ]
         batches = np.ones(len(problem.listed.kind))
         whole = self.blocks.diagonals
         self.sample = Sample(np.zeros_like(whole), whole, batches, True)
+        self._rooms, self._passes = rooms, {}
 
     def resample(self) -> None:
         """Draw the dyads of the next evaluations, unless all are taken."""
@@ -185,27 +199,38 @@ class GradientChain(Chain):
             state.cutpoints[1:] = np.cumsum(np.exp(np.clip(values[0, stop + 2 :], *LOG_GAPS)))
             state.beta[0] += state.cutpoints[self.problem.anchor]
 
-    def evaluation(
-        self, values: np.ndarray, curvature: bool = False, noise: bool = False
-    ) -> tuple[Evaluation, Slopes]:
-        """The arguments of a pass at these shared values, on the present sample."""
-        problem, point, room = self.problem, self._point, self._rooms[2 if curvature else noise]
+    def evaluation(self, curvature: bool = False, noise: bool = False) -> tuple[Evaluation, Slopes]:
+        """The arguments of a pass at `values`, on the present sample. Each kind has one result."""
+        problem, kind = self.problem, 2 if curvature else noise
+        if kind not in self._passes:
+            self._passes[kind] = self._make_pass(kind)
+        given, found = self._passes[kind]
+        if given.sample is not self.sample:
+            given = given._replace(sample=self.sample)
         if not self.self_contained:
-            variance, rho = error_parameters(values, len(problem.shared_processes), problem.limits)
+            place = len(problem.shared_processes)
+            variance, rho = error_parameters(self.values, place, problem.limits)
             rounded = float(f"{math.sqrt(variance):.12g}"), round(rho, 12)  # so that it is reused
-            point = point._replace(
-                table=absent_table(bool(point.counts), problem.directed, *rounded)
-            )
+            table = absent_table(bool(given.point.counts), problem.directed, *rounded)
+            given = given._replace(point=given.point._replace(table=table))
+        return given, found
+
+    @property
+    def any_pass(self) -> Evaluation:
+        """For a kernel that needs only its type."""
+        return next(iter(self._passes.values()))[0]
+
+    def _make_pass(self, kind: int) -> tuple[Evaluation, Slopes]:
+        problem, room, times = self.problem, self._rooms[kind], len(self.values)
         totals = Totals(
-            np.empty((len(values), len(room.sums))),
-            np.empty((len(values), len(point.edges))),
+            np.empty((times, len(room.sums))),
+            np.empty((times, len(self._point.edges))),
             np.zeros(self.blocks.diagonals.shape),
             np.empty(len(problem.listed.kind)),
         )
-        nodes = np.empty((4 if curvature else 1 + noise, *self.columns.shape))
         given = Evaluation(
             self.columns,
-            values,
+            self.values,
             problem.offset,
             problem.anchor,
             problem.limits,
@@ -213,14 +238,16 @@ class GradientChain(Chain):
             problem.listed,
             self.blocks,
             problem.terms,
-            point,
+            self._point,
             self.sample,
             room,
         )
-        return given, Slopes(np.empty(1), nodes, np.empty(values.shape), totals)
+        nodes = np.empty((2**kind, *self.columns.shape))
+        return given, Slopes(np.empty(1), nodes, np.empty(self.values.shape), totals)
 
     def evaluate(self, values: np.ndarray | None = None, **asked: bool) -> Slopes:
-        """At these shared values, or the state's; see `evaluation`."""
-        given, found = self.evaluation(self.read_shared() if values is None else values, **asked)
-        self.call(evaluate, given, found)
+        """At these shared values, or the state's. The next pass of its kind overwrites it."""
+        self.values[:] = self.read_shared() if values is None else values
+        given, found = self.evaluation(**asked)
+        evaluate(given, found)
         return found

@@ -31,10 +31,3 @@ def learn_curvature(chain: GradientChain, slopes: Slopes) -> None:
     mean += (new - mean) / max(state.sweeps - window // 2, 1)
     if state.sweeps == window or not chain.extra["curvature"].any():
         chain.extra["curvature"][:] = mean
-
-
-def curvature_scales(chain: GradientChain, tau: np.ndarray, squared_d: np.ndarray) -> np.ndarray:
-    """(columns, times) multiples of the usual one, at this tau and this (rank, times) d ** 2."""
-    scales = np.ones(chain.state.paths.shape[:3])
-    scales[:, 1:] = tau[chain.problem.dimension_processes[-2::-1], None] * squared_d
-    return scales.reshape(len(chain.columns), -1)

@@ -21,9 +21,9 @@ STEP, STEPS = 0.33, range(4, 9)
 # noisier than intended, more friction carries off the heat, and a shorter step brings less of it.
 _KEPT = 0.65, 0.35
 _DURATION, _MOST_STEPS, _ACCEPTANCE = 2.2, 96, 0.8  # of the Hamiltonian move
-# Below so many dyads a step costs little beside the rest of a sweep, and it goes further in
-# proportion, up to so many times as far.
-FEW_DYADS, _FURTHEST = 14_000, 3.5
+# Below so much `Problem.work` the rest of a sweep counts for more, and it goes further by the root
+# of the ratio, up to so many times as far.
+_LITTLE_WORK, _FURTHEST = 110_000, 3.5
 # A quiet node that meets a hub can be thrown far out, so each momentum is capped where a normal
 # has a mass of 2e-9. A trajectory in which more than this share of them bind has diverged.
 _CAP, _MOST_CAPPED = 6.0, 1e-3
@@ -44,15 +44,17 @@ def update_hamiltonian(chain: GradientChain) -> None:
     """One trajectory over all pairs, from fresh momenta, and a Metropolis test."""
     path, step = Trajectory(chain, _learning(chain)), chain.extra["step"]
     path.renew(0.0)
-    size, duration = step * chain.rng.uniform(0.7, 1.1), _DURATION * chain.rng.uniform(0.6, 1.4)
-    duration *= min(max(FEW_DYADS / (chain.problem.dyad_count + 1), 1), _FURTHEST)
+    draws = chain.rng.random(3).tolist()
+    size, duration = float(step) * (0.7 + 0.4 * draws[0]), _DURATION * (0.6 + 0.8 * draws[1])
+    duration *= min(max(_LITTLE_WORK / (chain.problem.work + 1), 1) ** 0.5, _FURTHEST)
     log_ratio = path.energy()
     steps = min(2 * math.ceil(duration / size / 2), _MOST_STEPS)
-    finite = path.run(leapfrog(steps, uneven=True), float(size))
+    finite = path.run(leapfrog(steps, uneven=True), size)
     log_ratio -= path.energy()
     chance = math.exp(min(log_ratio, 0.0)) if finite and not math.isnan(log_ratio) else 0.0
-    path.end(chain.rng.random() < chance)
-    step[...] = min(step * math.exp(0.3 * chain.tuning * (chance - _ACCEPTANCE)), 1.0)
+    path.end(draws[2] < chance)
+    if chain.tuning:
+        step[...] = min(step * math.exp(0.3 * chain.tuning * (chance - _ACCEPTANCE)), 1.0)
 
 
 @np.errstate(all="ignore")

@@ -9,7 +9,7 @@ import numpy as np
 from dame_nx.engines.gradient import hops
 from dame_nx.engines.gradient.allocation import BUDGETS, LEAST_SAMPLE, PERIOD, allocate, tune_budget
 from dame_nx.engines.gradient.chain import GradientChain, Problem
-from dame_nx.engines.gradient.dynamics import FEW_DYADS, update_hamiltonian, update_langevin
+from dame_nx.engines.gradient.dynamics import update_hamiltonian, update_langevin
 from dame_nx.engines.gradient.likelihood.data import listed_keys
 from dame_nx.engines.gradient.probit_scale import update_probit_scale
 from dame_nx.engines.gradient.shifts import update_shifts
@@ -27,6 +27,7 @@ from dame_nx.model.errors import InputError
 from dame_nx.model.spec import Model
 
 _DRAWS_BYTES = 1.2e9  # that the default draws of all chains may take
+_TINY_WORK = 2000  # under which a trajectory costs no more than the prior's steps
 
 
 def obstacle(panel: Panel, model: Model) -> str:
@@ -69,6 +70,7 @@ class GradientEngine:
         sweeps = max(int(1150 * seconds**-0.65 / chains), 150)
         warmup = min(200, sweeps // 5)
         most = 2 * sweeps if sweeps >= 1200 else sweeps - warmup  # cheap runs may go on to mix
+        most *= 2 if self.method == "exact" and sweeps >= 3000 else 1  # for a rarely visited mode
         most -= most % draws if most > draws else 0
         return Plan(
             draws=draws,
@@ -96,7 +98,7 @@ class GradientEngine:
         state.extra = blank_extra(self.problem, state)
         chain = GradientChain(self.problem, state)
         Trajectory.rehearse(chain)
-        run_sweep(chain, prior_steps(self.problem)[::-1], 0)
+        run_sweep(chain, [(update_shifts, 1), *prior_steps(self.problem)][::-1], 0)
 
     @contextmanager
     def resume(self, state: Arrays, warmup: int) -> Iterator["_Running"]:
@@ -125,12 +127,12 @@ def _checked(problem: Problem, arrays: Arrays) -> State:
 def sweep_steps(problem: Problem, sampled: bool) -> Steps:
     """The steps in order, each with the number of sweeps from one of its turns to the next."""
     steps: Steps = [(allocate, PERIOD), (tune_budget, PERIOD), (update_langevin, 1)]
+    often = 1 if sampled or problem.work > _TINY_WORK else 3
     if not sampled:
         searches = problem.model.rank > 1 and problem.count < hops.MOST_PAIRS
-        steps = [*[(hops.hop, 1)] * searches, (update_hamiltonian, 1)]
-        period = 1 if problem.dyad_count < FEW_DYADS else 4
-        steps += [(update_probit_scale, period)] * scalable(problem)
-    return [*steps, (update_shifts, 1), *prior_steps(problem)]
+        steps = [*[(hops.hop, hops.PERIOD)] * searches, (update_hamiltonian, 1)]
+        steps += [(update_probit_scale, 1)] * scalable(problem)
+    return [*steps, (update_shifts, 1), *prior_steps(problem, often)]
 
 
 @dataclass

@@ -16,7 +16,8 @@ from dame_nx.engines.gradient.chain import GradientChain
 from dame_nx.engines.gradient.trajectory import BEGIN, EVALUATE, Trajectory, leapfrog, program_of
 
 MOST_PAIRS = 50_000
-SWEEPS = 24, 48, 72, 96  # at which a chain searches
+PERIOD = 24
+SWEEPS = range(PERIOD, 5 * PERIOD, PERIOD)  # at which a chain searches
 _CLEAR, _NEAR = 4.0, 12.0  # in log density
 _APART = 0.05  # the squared distance between two peaks' products of positions, as a share
 # A search has a few hops at first, the fewer the more pairs there are; so many more for each that
@@ -24,6 +25,7 @@ _APART = 0.05  # the squared distance between two peaks' products of positions, 
 _FIRST, _MORE, _MOST = (4, 16), 20, 120
 _TEMPERATURE = 3.0  # of the walk among the peaks
 _ROUNDS, _STEPS, _KEPT, _CAP = 6, 5, 0.7, 3.0  # of a climb
+_AFRESH = np.vstack([program_of(EVALUATE), BEGIN])
 
 
 @np.errstate(all="ignore")
@@ -56,7 +58,7 @@ def _climb(path: Trajectory, floor: float = -math.inf) -> float:
     It gives up when it rises too slowly to reach the `floor`.
     """
     path.momentum[:], heights = 0.0, [-math.inf] * 2
-    finite = path.run(program_of(EVALUATE)) and path.run(BEGIN)
+    finite = path.run(_AFRESH)
     for _ in range(_ROUNDS):
         if not (finite and path.run(leapfrog(_STEPS), 0.4, _CAP, furthest=1e-300)):
             return -math.inf

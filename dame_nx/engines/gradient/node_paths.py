@@ -13,7 +13,6 @@ the positions' changes a lighter mass than M, with only a share of their prior p
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from dame_nx.engines.gradient import bands
 from dame_nx.engines.gradient.chain import GradientChain
 from dame_nx.engines.numerics.banded import add_multiple, assign
 from dame_nx.engines.numerics.compilation import bare_kernel, inlined
+from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.numerics.vectors import clear
 from dame_nx.engines.prior.layout import Hyperprior
 from dame_nx.engines.prior.processes import (
@@ -41,7 +41,7 @@ VALUE, PACE, _COPY, _TIE = range(4)
 _NUDGE = 1e-3
 
 
-class Phase(NamedTuple):
+class Phase(Record):
     """A vector like the momentum, which is in units of the mass, and views of it."""
 
     whole: np.ndarray
@@ -57,7 +57,7 @@ class Phase(NamedTuple):
         return cls(vector, paths, vector[size:stop].reshape(-1, PARAMETERS), vector[stop:])
 
 
-class Group(NamedTuple):
+class Group(Record):
     """One or two columns that share a mass, whose rows take them in turn at each time."""
 
     columns: np.ndarray
@@ -70,7 +70,7 @@ class Group(NamedTuple):
     weight: np.ndarray  # (nodes,) of the prior
     curvature: np.ndarray  # (rows, columns, nodes) a band
     factors: np.ndarray  # (2 or 3, rows, bandwidth, nodes): room, the mass's, and last M's
-    values: np.ndarray  # (2, rows, nodes): the paths, and room
+    values: np.ndarray  # (3, rows, nodes): the paths, and room twice
     bands: np.ndarray  # (4, rows, bandwidth): Q at a weight of 1, and room
     over: np.ndarray  # (times, lags) room
     density: np.ndarray  # (1,) the log prior, but for the paths' quadratic form
@@ -97,7 +97,7 @@ def make_groups(
             chain.node_weight[k, :count],
             curvature=np.empty((rows, size, count)),
             factors=np.empty((2 + (share < 1), rows, lags * size, count)),
-            values=np.empty((2, rows, count)),
+            values=np.empty((3, rows, count)),
             bands=np.zeros((4, rows, lags * size)),
             over=np.eye(times // span, lags),
             density=np.empty(1),
@@ -107,49 +107,65 @@ def make_groups(
     return table, tuple(groups)
 
 
-@np.errstate(divide="ignore")
-def load_parameters(chain: GradientChain, table: np.ndarray, speed: float) -> np.ndarray:
-    """Fill in `make_groups`' table from the state. Returns tau, with a noisy copy of the nodes'."""
-    problem, state, stiffness = chain.problem, chain.state, chain.extra["stiffness"]
-    nodes, width, tau = problem.node_processes, 1 + problem.model.rank, state.tau.copy()
-    values, nugget = table[:, VALUE], state.nugget[nodes]
-    values[:, :SECOND_TAU] = np.log([state.kappa[nodes], tau[nodes], nugget / (1 - nugget)]).T
-    if problem.correlated:
-        values[0, SECOND_TAU:] = values[width, TAU], math.atanh(state.additive_correlation)
-    table[:, PACE] = speed * problem.moving_parameters / np.sqrt(stiffness)
-    # The copy's precision: enough for a good mass, and too little to hold tau back.
-    tie, moves = stiffness[:, TAU] / 16 + 10, table[:, PACE, TAU] > 0
-    moves[::width] = False
-    noise = chain.rng.standard_normal(len(tie)) * moves / np.sqrt(tie)
-    table[:, _COPY, TAU], table[:, _TIE, TAU] = values[:, TAU] + noise, tie * moves
-    tau[nodes] *= np.exp(noise)
-    return tau
+class Hyperparameters(Record):
+    """The state's, for the nodes' processes; and how they move. All by column."""
+
+    kappa: np.ndarray
+    tau: np.ndarray
+    nugget: np.ndarray
+    moving: np.ndarray  # `Problem.moving_parameters`
+    stiffness: np.ndarray
+    near_tau: np.ndarray  # the noisy copy
 
 
-def store_parameters(chain: GradientChain, table: np.ndarray) -> None:
-    """Put those that have moved into the chain's state."""
+def make_hyperparameters(chain: GradientChain) -> Hyperparameters:
+    """Views of the chain's own."""
     problem, state = chain.problem, chain.state
-    every_size, every_pace = np.exp(table[:, VALUE]).tolist(), table[:, PACE].tolist()
-    for columns in map(np.ndarray.tolist, problem.column_groups):
-        sizes, moved = every_size[columns[0]], every_pace[columns[0]]
-        for k, tau in zip(columns, (TAU, SECOND_TAU), strict=False):
-            p = problem.node_processes.start + k
-            if moved[tau]:
-                state.tau[p] = sizes[tau]
-            if moved[KAPPA]:
-                state.kappa[p] = sizes[KAPPA]
-            if moved[NUGGET]:
-                state.nugget[p] = sizes[NUGGET] / (1 + sizes[NUGGET])
-        if moved[CORRELATION]:
-            state.additive_correlation = math.tanh(table[columns[0], VALUE, CORRELATION])
-    chain.refresh_precision()
+    kappa, tau, nugget = (x[problem.node_processes] for x in (state.kappa, state.tau, state.nugget))
+    stiffness = chain.extra["stiffness"]
+    return Hyperparameters(kappa, tau, nugget, problem.moving_parameters, stiffness, tau.copy())
+
+
+@inlined
+def load_parameters(
+    group: Group, own: Hyperparameters, correlation: float, speed: float, normal: float
+) -> None:
+    """Take them from the state. Tau gets a noisy copy, unless the `normal` is 0."""
+    k, value, pace = group.columns[0], group.parameters[VALUE], group.parameters[PACE]
+    value[KAPPA], value[TAU] = np.log(own.kappa[k]), np.log(own.tau[k])
+    value[NUGGET] = np.log(own.nugget[k] / (1 - own.nugget[k]))
+    value[SECOND_TAU] = np.log(own.tau[group.columns[-1]])
+    value[CORRELATION] = math.atanh(correlation)
+    for n in range(PARAMETERS):
+        pace[n] = speed * own.moving[k, n] / np.sqrt(own.stiffness[k, n])
+    # The copy's precision: enough for a good mass, and too little to hold tau back.
+    tie = own.stiffness[k, TAU] / 16 + 10 if pace[TAU] * normal else 0.0
+    near = value[TAU] + (normal / np.sqrt(tie) if tie else 0.0)
+    group.parameters[_COPY, TAU], group.parameters[_TIE, TAU] = near, tie
+    own.near_tau[k] = np.exp(near)
+
+
+@inlined
+def store_parameters(group: Group, own: Hyperparameters) -> None:
+    """Put those that have moved into the state, but for the correlation."""
+    value, pace = group.parameters[VALUE], group.parameters[PACE]
+    for n in range(len(group.columns)):
+        k, tau = group.columns[n], SECOND_TAU if n else TAU
+        own.kappa[k] = np.exp(value[KAPPA]) if pace[KAPPA] else own.kappa[k]
+        own.tau[k] = np.exp(value[tau]) if pace[tau] else own.tau[k]
+        own.nugget[k] = expit(value[NUGGET]) if pace[NUGGET] else own.nugget[k]
 
 
 @bare_kernel
 def load_group(
-    group: Group, prior: Hyperprior, columns: np.ndarray, usual: np.ndarray, scales: np.ndarray
+    group: Group,
+    prior: Hyperprior,
+    columns: np.ndarray,
+    usual: np.ndarray,
+    tau: np.ndarray,
+    squared_d: np.ndarray,
 ) -> None:
-    """Take the paths from the chain's columns; the curvature is `scales` times the `usual`."""
+    """Take the paths from the chain's columns, and scale the `usual` curvature; see `curvature`."""
     size, sides = len(group.columns), len(usual) // 2
     width = len(columns) // sides
     clear(group.curvature)
@@ -157,9 +173,11 @@ def load_group(
         for n in range(size):
             k, row = group.columns[n], t // group.span * size + n
             assign(group.values[0, row], 1.0, columns[k, t])
+            partner = (k + width) % len(columns)
+            scale = tau[partner] * squared_d[t, k % width - 1] if k % width else 1.0
             for m in range(size - n):
                 kind = 2 * sides if m else k // width + (sides if k % width else 0)
-                add_multiple(group.curvature[row, m], scales[k, t], usual[kind, t])
+                add_multiple(group.curvature[row, m], scale, usual[kind, t])
     group.density[0] = _prior(group, prior, group.bands[0])
     _weigh(group)
 
@@ -223,10 +241,10 @@ def whiten(group: Group, slopes: np.ndarray, less: float, out: np.ndarray) -> No
             slopes[group.columns[row % size]],
         )
         for i in range(nodes):
-            x[i] = room[i] = slope[row // size, i] - (less * room[i] if less else 0.0)
+            room[i] = slope[row // size, i] - (less * room[i] if less else 0.0)
         for t in range(row // size + 1, row // size + group.span):
-            for i in range(nodes):
-                x[i] = room[i] = room[i] + slope[t, i]
+            add_multiple(room, 1.0, slope[t])
+        assign(x[:nodes], 1.0, room)
     bands.forward(group.factors[1], out[group.first_row :])
 
 
@@ -237,17 +255,17 @@ def _fill_scatter(group: Group, scatter: np.ndarray) -> None:
     It sums the inverses of M, and the paths' products with where a Newton step would take them.
     """
     bands.forward(group.factors[-1], group.values[1])
-    bands.backward(group.factors[-1], group.values[1], group.values[1])
+    bands.backward(group.factors[-1], group.values[1], group.values[2])
     bands.invert(group.factors[-1], group.factors[0])
     rows, width = scatter.shape
     for row in range(rows):
         for m in range(min(width, rows - row)):
             x, newton, inverse = (
                 group.values[0, row],
-                group.values[1, row],
+                group.values[2, row],
                 group.factors[0, row, m],
             )
-            x2, newton2, total = group.values[0, row + m], group.values[1, row + m], 0.0
+            x2, newton2, total = group.values[0, row + m], group.values[2, row + m], 0.0
             for i in range(len(x)):
                 both = x[i] * x2[i] + (x[i] * newton2[i] + x2[i] * newton[i]) / 2
                 total += group.weight[i] * (inverse[i] + both)
@@ -293,8 +311,8 @@ def _moves(group: Group) -> bool:
 
 @bare_kernel
 def _step(group: Group, whitened: np.ndarray, factor: np.ndarray, size: float) -> None:
-    bands.backward(factor, whitened, group.values[1])
-    x, change = group.values[0], group.values[1]
+    bands.backward(factor, whitened, group.values[2])
+    x, change = group.values[0], group.values[2]
     for k in range(x.size):
         x.flat[k] += size * change.flat[k]
 

@@ -4,7 +4,6 @@ They are the coefficients, d, log sigma2, atanh rho, and the logs of the gaps be
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -12,12 +11,14 @@ from scipy.linalg import lapack
 from dame_nx.engines.gradient.chain import GradientChain, Problem
 from dame_nx.engines.numerics.banded import add_multiple, dot
 from dame_nx.engines.numerics.compilation import bare_kernel, inlined
+from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.numerics.vectors import clear
 from dame_nx.engines.prior.state import State
 from dame_nx.engines.prior.variances import VariancePrior, log_variance_prior
 
 # Of a parameter, to find the curvature from two slopes; and of atanh rho, which may matter little.
 _NUDGE, _RHO_NUDGE = 0.01, 0.1
+_NEAR, _TIE, _INFORMATION, SQUARED_D = range(4)
 
 
 def cholesky(matrix: np.ndarray) -> np.ndarray:
@@ -38,7 +39,7 @@ def learn_information(chain: GradientChain, rate: float) -> None:
     That of d is kept apart, in units that the symmetry moves leave alone.
     """
     problem, extra, values = chain.problem, chain.extra, chain.read_shared()
-    found, slopes = np.zeros_like(extra["information"]), chain.evaluate(values).shared
+    found, slopes = np.zeros_like(extra["information"]), chain.evaluate(values).shared.copy()
     scale = unit(problem, chain.state)
     for k in np.flatnonzero(problem.shared_places[0]):
         is_rho = k == problem.coefficients + len(chain.state.d) + 1
@@ -47,7 +48,8 @@ def learn_information(chain: GradientChain, rate: float) -> None:
         nudged = chain.evaluate(values + nudge * (np.arange(values.shape[1]) == k)).shared
         found[:, k] = (slopes - nudged) / nudge * (problem.shared_places[0] > 0)
     d = problem.coefficients + np.arange(len(chain.state.d))
-    in_d = np.abs(found[:, d, d] / _d_unit(chain, chain.state.tau)).sum(axis=1) / max(len(d), 1)
+    tau = chain.state.tau[problem.dimension_processes]
+    in_d = np.abs(found[:, d, d] / (tau[0] * tau[-2])).sum(axis=1) / max(len(d), 1)
     found[:, d] = found[:, :, d] = 0.0
     sizes, axes = np.linalg.eigh((found + found.mT) / 2)
     found = axes * np.abs(sizes)[:, None] @ axes.mT
@@ -55,64 +57,73 @@ def learn_information(chain: GradientChain, rate: float) -> None:
     extra["d_information"] += rate * (in_d - extra["d_information"])
 
 
-def _d_unit(chain: GradientChain, tau: np.ndarray) -> np.ndarray:
-    processes = chain.problem.dimension_processes
-    return tau[processes[0]] * tau[processes[-2]]
-
-
-class Shared(NamedTuple):
+class Shared(Record):
     """The vector, with its prior and its mass during one trajectory."""
 
     values: np.ndarray  # (times, parameters); see `GradientChain.read_shared`
     places: np.ndarray  # `Problem.shared_places`
     anchor: int
-    precision: np.ndarray  # (coefficients + rank, times, lags)
-    copy: np.ndarray  # (3, times, rank): the noisy one of d, its precision, and the likelihood's
+    processes: np.ndarray  # of the coefficients and d
+    precision: np.ndarray  # the chain's
+    tau: np.ndarray  # the state's
+    # (4, times, rank): the noisy one of d, its precision, the likelihood's, and about d ** 2
+    copy: np.ndarray
+    d_information: np.ndarray  # empty if d is fixed
     sigma2: VariancePrior
     wall: float  # beyond which atanh rho is pushed back
-    unit: float
     information: np.ndarray
     mass: np.ndarray  # and then its `cholesky` factor
     room: np.ndarray  # (values' size + 1,)
 
 
-def make_shared(
-    chain: GradientChain, values: np.ndarray, tau: np.ndarray
-) -> tuple[Shared, np.ndarray]:
-    """With the information at this `tau`; and about d ** 2, from a noisy copy of d."""
-    problem, state, extra = chain.problem, chain.state, chain.extra
-    copy, squared_d = np.zeros((3, *state.d.T.shape)), np.ones(state.d.shape)
-    if problem.free_d:
-        in_d = extra["d_information"][:, None] * _d_unit(chain, tau)
-        tie = in_d / 16 + 0.25  # enough for a good mass, and too little to hold d back
-        near = state.d.T + chain.rng.standard_normal(tie.shape) / np.sqrt(tie)
-        copy[0], copy[1], copy[2], squared_d = near, tie, in_d, (near**2 + 0.5 / tie).T
-    paths, size = problem.shared_processes, problem.shared_size
-    found = Shared(
-        values,
+def make_shared(chain: GradientChain) -> Shared:
+    """On the chain's own values, and yet to be loaded."""
+    problem, size = chain.problem, chain.problem.shared_size
+    copy = np.zeros((4, *chain.state.d.T.shape))
+    copy[SQUARED_D] = 1.0
+    return Shared(
+        chain.values,
         problem.shared_places,
         problem.anchor,
-        chain.precision.take(paths, axis=0) / state.tau[paths, None, None],
+        problem.shared_processes,
+        chain.precision,
+        chain.state.tau,
         copy,
+        chain.extra["d_information"] if problem.free_d else np.empty(0),
         problem.sigma2_prior,
         problem.limits[2] - 0.3,
-        unit(problem, state),
-        extra["information"],
+        chain.extra["information"],
         np.empty((size, size)),
-        np.empty(values.size + 1),
+        np.empty(chain.values.size + 1),
     )
-    return found, squared_d
+
+
+@inlined
+def copy_d(shared: Shared, tau: np.ndarray, normals: np.ndarray) -> None:
+    """Make d's noisy copy, with the information at this tau of the nodes' columns."""
+    (_, times, rank), copy = shared.copy.shape, shared.copy
+    for t in range(len(shared.d_information)):
+        for r in range(rank):
+            in_d = shared.d_information[t] * tau[1 + r] * tau[len(tau) - rank + r]
+            tie = in_d / 16 + 0.25  # enough for a good mass, and too little to hold d back
+            near = shared.values[t, len(shared.processes) - rank + r]
+            near += normals[r * times + t] / np.sqrt(tie)
+            copy[_NEAR, t, r], copy[_TIE, t, r], copy[_INFORMATION, t, r] = near, tie, in_d
+            copy[SQUARED_D, t, r] = near * near + 0.5 / tie
+
+
+@inlined
+def _precision(shared: Shared, k: int, t: int, s: int) -> float:
+    """Of path k's prior, between two times."""
+    p = shared.processes[k]
+    return shared.precision[p, min(s, t), abs(s - t)] / shared.tau[p]
 
 
 @bare_kernel
 def fill_mass(shared: Shared) -> None:
     """From the prior and the usual information."""
-    places, mass, copy, (paths, times, lags) = (
-        shared.places,
-        shared.mass,
-        shared.copy,
-        shared.precision.shape,
-    )
+    places, mass, copy = shared.places, shared.mass, shared.copy
+    paths, (_, times, lags) = len(shared.processes), shared.precision.shape
     clear(mass)
     for t in range(times):
         for k in range(places.shape[1]):
@@ -126,9 +137,9 @@ def fill_mass(shared: Shared) -> None:
                 row[places[t, k] - 1] += 1.0 / times
                 continue
             for s in range(max(t - lags + 1, 0), min(t + lags, times)):
-                row[places[s, k] - 1] += shared.precision[k, min(s, t), abs(s - t)]
+                row[places[s, k] - 1] += _precision(shared, k, t, s)
             if r >= 0:
-                row[places[t, k] - 1] += copy[1, t, r] + copy[2, t, r]
+                row[places[t, k] - 1] += copy[_TIE, t, r] + copy[_INFORMATION, t, r]
 
 
 @bare_kernel
@@ -148,19 +159,23 @@ def fill_forces(shared: Shared, slopes: np.ndarray, force: np.ndarray) -> float:
 def _log_prior(shared: Shared, slopes: np.ndarray) -> float:
     """With the Jacobian. Adds to the `slopes`, which are at the values' places."""
     values, places, copy = shared.values, shared.places, shared.copy
-    (paths, times, lags), total, cut, in_cut = shared.precision.shape, 0.0, 0.0, 0.0
+    paths, (_, times, lags) = len(shared.processes), shared.precision.shape
+    total = cut = in_cut = 0.0
     for gap in range(shared.anchor):
         cut += np.exp(values[0, paths + 2 + gap])
     for t in range(times):
         for k in range(paths):
             slope, shift = 0.0, 0.0 if k else cut
             for s in range(max(t - lags + 1, 0), min(t + lags, times)):
-                slope -= shared.precision[k, min(s, t), abs(s - t)] * (values[s, k] + shift)
+                slope -= _precision(shared, k, t, s) * (values[s, k] + shift)
             total, in_cut = total + slope * (values[t, k] + shift) / 2, in_cut + slope * (k == 0)
             r = k - paths + copy.shape[2]
             if r >= 0:
-                miss = copy[0, t, r] - values[t, k]
-                total, slope = total - copy[1, t, r] * miss * miss / 2, slope + copy[1, t, r] * miss
+                miss = copy[_NEAR, t, r] - values[t, k]
+                total, slope = (
+                    total - copy[_TIE, t, r] * miss * miss / 2,
+                    slope + copy[_TIE, t, r] * miss,
+                )
             slopes[places[t, k]] += slope
     noise, rho = values[0, paths], values[0, paths + 1]
     if places[0, paths]:
@@ -179,10 +194,10 @@ def _log_prior(shared: Shared, slopes: np.ndarray) -> float:
 
 
 @bare_kernel
-def drift(shared: Shared, momentum: np.ndarray, step: float, furthest: float) -> bool:
+def drift(shared: Shared, momentum: np.ndarray, step: float, furthest: float, unit: float) -> bool:
     """Move at the momentum's velocity, but none by more than `furthest`. False if it diverges."""
     velocity, places = shared.room, shared.places
-    velocity[0], coefficients = 0.0, len(shared.precision) - shared.copy.shape[2]
+    velocity[0], coefficients = 0.0, len(shared.processes) - shared.copy.shape[2]
     for n in range(len(momentum)):
         velocity[n + 1] = momentum[n]
     for n in range(len(momentum) - 1, -1, -1):
@@ -190,7 +205,7 @@ def drift(shared: Shared, momentum: np.ndarray, step: float, furthest: float) ->
         add_multiple(velocity[1 : n + 1], -velocity[n + 1], shared.mass[n])
     for k in range(places.size):
         speed = abs(velocity[places.flat[k]])
-        speed /= shared.unit if k % places.shape[1] < coefficients else 1.0
+        speed /= unit if k % places.shape[1] < coefficients else 1.0
         step = min(step, furthest / speed)
         if not speed * step < 1e3:
             return False

@@ -5,48 +5,56 @@ together: where senders' and receivers' effects are alike, either would hold the
 """
 
 import numpy as np
-from scipy.linalg import lapack
 
 from dame_nx.engines.gradient.chain import GradientChain
-from dame_nx.engines.gradient.shared import cholesky
+from dame_nx.engines.gradient.trades import Trades
+from dame_nx.engines.numerics.banded import add_multiple, dot, draw, multiply
 from dame_nx.engines.numerics.compilation import kernel
-from dame_nx.engines.prior.processes import fill_force
+from dame_nx.engines.prior.processes import NodePrior, fill_force, weighted_dot
 
 # Quiet nodes follow each trade, and then hold the next one back. So a draw overshoots the mean, by
 # this share of the distance that it came (Adler's over-relaxation).
 _OVERSHOOT = 0.7
 
 
-@kernel
-def dense(band: np.ndarray) -> np.ndarray:
-    """The symmetric matrix of a (times, lags) band."""
-    times, lags = band.shape
-    matrix = np.zeros((times, times))
-    for t in range(times):
-        for m in range(min(lags, times - t)):
-            matrix[t, t + m] = matrix[t + m, t] = band[t, m]
-    return matrix
-
-
 def update_shifts(chain: GradientChain) -> None:
     """An over-relaxed draw of all the trades' amounts."""
-    if not (trades := chain.problem.trades).coefficients:
-        return
-    state, prior, (count, times, _) = chain.state, chain.node_prior(), trades.effects.shape
-    flat, force = trades.effects.reshape(count * times, -1), np.empty_like(chain.columns[0])
-    slope, precision = np.empty((count, times)), np.empty((count, times, count, times))
-    for n, (p, k, effects) in enumerate(zip(*trades[:3], strict=True)):
-        if k not in trades.columns[:n]:
-            chain.call(fill_force, chain.columns, prior, k, force)
-        own = dense(chain.precision[p] / state.tau[p])
-        slope[n] = own @ state.beta[p] - np.vecdot(force, effects)
-        precision[n] = (effects * prior.node_weight[k] @ flat.T).reshape(times, count, times)
-        precision[n] *= dense(prior.precision[k])[:, None] * prior.coupling[k, trades.columns, None]
-        precision[n] += own[:, None] * np.equal(trades.coefficients, p)[:, None]
-    root = cholesky(trades.basis.T @ precision.reshape(len(flat), -1) @ trades.basis)
-    noise = root @ chain.rng.standard_normal(len(root))
-    push = (1 + _OVERSHOOT) * slope.ravel() @ trades.basis + (1 - _OVERSHOOT**2) ** 0.5 * noise
-    amounts = (trades.basis @ lapack.dpotrs(root, push, lower=True)[0]).reshape(count, times)
-    for p, k, effects, amount in zip(*trades[:3], amounts, strict=True):
-        state.beta[p] -= amount
-        chain.columns[k] += amount[:, None] * effects
+    state, trades = chain.state, chain.problem.trades
+    if len(trades.coefficients):
+        noise = chain.rng.standard_normal(len(trades.coefficients) * state.beta.shape[1])
+        given = state.beta, chain.precision, state.tau, chain.columns, chain.node_prior()
+        chain.call(_trade, noise, trades, trades.constant, *given)
+
+
+@kernel
+def _trade(
+    noise: np.ndarray,
+    trades: Trades,
+    constant: np.ndarray | None,
+    beta: np.ndarray,
+    precision: np.ndarray,
+    tau: np.ndarray,
+    columns: np.ndarray,
+    prior: NodePrior,
+) -> None:
+    """The amounts take the trades in turn at each time, so that their precision is banded."""
+    (count, times, nodes), lags, effects = trades.effects.shape, precision.shape[2], trades.effects
+    band, force = np.zeros((times * count, lags * count)), np.empty((times, nodes))
+    amounts = np.empty(times * count)
+    for n in range(count):
+        p, k = trades.coefficients[n], trades.columns[n]
+        fill_force(columns, prior, k, force)
+        for t in range(times):
+            slope = multiply(precision[p], beta[p], t) / tau[p]
+            amounts[t * count + n] = slope - dot(force[t], effects[n, t])
+            for later in range(n, min(lags, times - t) * count):
+                m, other = later // count, later % count
+                entry = weighted_dot(effects[n, t], effects[other, t + m], prior.node_weight[k])
+                entry *= prior.precision[k, t, m] * prior.coupling[k, trades.columns[other]]
+                same = trades.coefficients[other] == p
+                band[t * count + n, later - n] = entry + same * precision[p, t, m] / tau[p]
+    draw(noise, band, lags * count - 1, amounts, -_OVERSHOOT, constant)
+    for n in range(count):
+        for t in range(times):
+            beta[trades.coefficients[n], t] -= amounts[t * count + n]
+            add_multiple(columns[trades.columns[n], t], amounts[t * count + n], effects[n, t])

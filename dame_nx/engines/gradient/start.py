@@ -4,10 +4,12 @@ A chain descends without positions first. The leading eigenvectors of what that 
 are then its positions, the same at every time, so the times share one orientation.
 
 Exact chains each descend on their own, and R-hat shows it if they find different modes. Sampled
-ones, whose descent is dear, share the first's.
+ones, whose descent is dear, share the first's. Where the last eigenvalue fits about as well with
+either sign, every second chain takes the other, so that neither mode can go unseen by chance.
 """
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -26,6 +28,7 @@ from dame_nx.engines.prior.symmetries.continuous import update_scales, update_sy
 
 _DESCENTS = 9, 27  # without positions, and with them
 _SPREAD = 0.1
+_TIE = 20.0  # in log likelihood: modes of equal mass can be half as far apart, and it is noisy
 
 
 def blank_extra(problem: Problem, state: State) -> dict[str, np.ndarray]:
@@ -50,11 +53,13 @@ def starting_states(
     problem: Problem, seeds: list[np.random.SeedSequence], sampled: bool
 ) -> list[State]:
     """One state for each seed."""
-    states: list[State] = []
-    for seed in seeds:
-        if not (sampled and states):
-            center = _center(problem, np.random.default_rng(seed.spawn(1)[0]), sampled)
-        copy = State.from_arrays(center.to_arrays())
+    rngs = [np.random.default_rng(seed.spawn(1)[0]) for seed in seeds[: 1 if sampled else None]]
+    rivals, states = [_rivals(problem, rng, sampled) for rng in rngs], []
+    gaps = [ends[-1].height - ends[0].height for ends in rivals if len(ends) > 1]
+    gap = sum(gaps) / max(len(gaps), 1)
+    for c, seed in enumerate(seeds):
+        second = (gap > 0) != (abs(gap) < _TIE and c % 2 == 1)
+        copy = State.from_arrays(rivals[c % len(rivals)][-second].state.to_arrays())
         state = dataclasses.replace(copy, rng=np.random.default_rng(seed))
         # Far enough apart for R-hat to mean something, but not so as to lose the orientation.
         state.paths *= np.exp(_SPREAD * state.rng.standard_normal(state.paths[:, :, :1].shape))
@@ -62,14 +67,19 @@ def starting_states(
     return states
 
 
-def _center(problem: Problem, rng: np.random.Generator, sampled: bool) -> State:
-    """The end of a descent. Where the positions have rival starts, that of the best."""
+class _End(NamedTuple):
+    height: float
+    state: State
+
+
+def _rivals(problem: Problem, rng: np.random.Generator, sampled: bool) -> list[_End]:
+    """The end of a descent; or of two, the first with more negative eigenvalues."""
     chain, ends = _without_positions(problem, rng, sampled), []
-    for positions, signs in leading_positions(chain):
+    for positions, signs in sorted(leading_positions(chain), key=lambda start: start[1].sum()):
         state = dataclasses.replace(State.from_arrays(chain.state.to_arrays()), rng=rng)
         state.paths[:, 1:], state.d[:] = positions * unit(problem, state) ** 0.5, signs[:, None]
-        ends.append((_descend(GradientChain(problem, state), _DESCENTS[1], sampled), state))
-    return max(ends, key=lambda end: end[0])[1]
+        ends.append(_End(_descend(GradientChain(problem, state), _DESCENTS[1], sampled), state))
+    return ends
 
 
 def _without_positions(problem: Problem, rng: np.random.Generator, sampled: bool) -> GradientChain:

@@ -3,22 +3,20 @@
 The intercept has them, and so has a covariate that is a sum of node values.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from scipy import linalg
 
 from dame_nx.engines.gradient.likelihood.data import SOURCE, SUM, TARGET, Terms
+from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.prior.layout import TINY_TAU, Layout
 
 
-class Trades(NamedTuple):
+class Trades(Record):
     """Each lowers a coefficient and raises one column of the paths, by an amount at each time."""
 
-    coefficients: list[int]
-    columns: list[int]
+    coefficients: np.ndarray
+    columns: np.ndarray
     effects: np.ndarray  # (trades, times, nodes) that equal a coefficient of 1
-    basis: np.ndarray  # (trades * times, free amounts), as a constant path has only one
+    constant: np.ndarray | None  # (trades,) which have one amount for all times, if any has
 
 
 def find_trades(layout: Layout, terms: Terms, first_mode: int) -> Trades:
@@ -37,7 +35,7 @@ def find_trades(layout: Layout, terms: Terms, first_mode: int) -> Trades:
                 mine = kind == ((SOURCE, TARGET)[side] if layout.structure == "directed" else SUM)
             if values is not None and mine:
                 found.append((p, side, values[:, start : start + size] - share * terms.center[p]))
-    coefficients, columns, padded, bases = [], [], [], []
+    coefficients, columns, padded, constant = [], [], [], []
     for p, side, effects in found:
         both = [p, layout.additive_processes[side]]
         impossible = layout.constant[both[1]] and np.ptp(effects, axis=0).any()
@@ -45,5 +43,6 @@ def find_trades(layout: Layout, terms: Terms, first_mode: int) -> Trades:
             coefficients.append(p)
             columns.append(side * (1 + layout.model.rank))
             padded.append(np.pad(effects, [(0, 0), (0, max(layout.sizes) - effects.shape[1])]))
-            bases.append(np.ones((times, 1)) if layout.constant[both].any() else np.eye(times))
-    return Trades(coefficients, columns, np.array(padded), linalg.block_diag(*bases))
+            constant.append(layout.constant[both].any())
+    flags = np.array(constant) if any(constant) else None
+    return Trades(np.array(coefficients), np.array(columns), np.array(padded, order="C"), flags)

@@ -12,16 +12,18 @@ import numpy as np
 
 from dame_nx.engines.gradient import node_paths, shared
 from dame_nx.engines.gradient.chain import GradientChain
-from dame_nx.engines.gradient.curvature import curvature_scales, learn_curvature
+from dame_nx.engines.gradient.curvature import learn_curvature
 from dame_nx.engines.gradient.likelihood.evaluation import Evaluation, Slopes, evaluate
 from dame_nx.engines.gradient.node_paths import Group, Phase
 from dame_nx.engines.numerics.compilation import bare_kernel, inlined, kernel
 from dame_nx.engines.numerics.linking import call_at
+from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.prior.layout import Hyperprior
 
-# The operations: find the masses, and factorise the shared one; find the likelihood's slopes, and
-# from them the forces; push the momentum, move at its velocity, and mix it with a fresh one.
-WEIGH, FACTORIZE, EVALUATE, TAKE, KICK, DRIFT, RENEW = range(7)
+# The operations: take the nodes' prior from the state, and make the noisy copies; find the masses,
+# and factorise the shared one; find the likelihood's slopes, and from them the forces; push the
+# momentum, move at its velocity, and mix it with a fresh one; put the nodes' prior back.
+LOAD, WEIGH, FACTORIZE, EVALUATE, TAKE, KICK, DRIFT, RENEW, STORE = range(9)
 Program = np.ndarray  # (operations, 2): each with its share of the step
 _LOG_DENSITY, _JACOBIAN, _CAPPED = range(3)  # in a trajectory's ledger
 
@@ -41,6 +43,7 @@ def program_of(*operations: int) -> Program:
 
 
 BEGIN, AGAIN = program_of(WEIGH, FACTORIZE, TAKE), program_of(EVALUATE, TAKE)
+_FIRST, _LAST = np.vstack([program_of(LOAD), BEGIN]), program_of(STORE)
 
 
 @cache
@@ -55,22 +58,46 @@ def leapfrog(steps: int, uneven: bool = False, renewing: bool = False) -> Progra
     return np.array(rows, float)
 
 
-class _Motion(NamedTuple):
+class _Motion(Record):
     columns: np.ndarray
-    usual: np.ndarray  # the curvature, and its `curvature_scales`
-    scales: np.ndarray
+    usual: np.ndarray  # the curvature
     hyperprior: Hyperprior
+    hyperparameters: node_paths.Hyperparameters
+    parameters: np.ndarray  # the groups' table
+    groups: tuple[Group, ...]
     shared: shared.Shared
     momenta: Phase
     forces: Phase
     noise: np.ndarray  # like `forces.paths`; empty if all pairs are taken
+    normals: np.ndarray  # for the copies: of each column's tau, then of d
     ledger: np.ndarray
+
+
+def _make_motion(chain: GradientChain, sampled: bool, share: float) -> _Motion:
+    momentum = chain.extra["momentum"]
+    momenta, forces = (Phase.of(x, chain.columns) for x in (momentum, np.zeros(len(momentum))))
+    return _Motion(
+        chain.columns,
+        chain.extra["curvature"],
+        chain.problem.hyperprior,
+        node_paths.make_hyperparameters(chain),
+        *node_paths.make_groups(chain, share),
+        shared.make_shared(chain),
+        momenta,
+        forces,
+        np.zeros(forces.paths.shape if sampled else (0, 0)),
+        np.empty(len(chain.columns) + chain.state.d.size),
+        np.zeros(3),
+    )
 
 
 class _Stride(NamedTuple):
     step: float
     cap: float  # of the nodes' momenta
     furthest: float  # that a shared parameter goes in one drift
+    unit: float  # of that, for a coefficient
+    speed: float  # of the parameters of the nodes' prior
+    correlation: float  # the state's, of sender and receiver effects
 
 
 class Trajectory:
@@ -83,50 +110,39 @@ class Trajectory:
     def __init__(self, chain: GradientChain, learning: bool = False, held: bool = False) -> None:
         """The parameters of the nodes' prior stay as they are if `held`."""
         self.chain, self.sampled = chain, "rate" in chain.extra
-        self.values, self.before = chain.read_shared(), chain.columns.copy()
+        self.before = chain.columns.copy()
         chain.resample()
-        self.given, self.slopes = chain.evaluation(self.values, learning, self.sampled)
-        chain.call(evaluate, self.given, self.slopes)
+        self.slopes = chain.evaluate(curvature=learning, noise=self.sampled)
         if learning:
             learn_curvature(chain, self.slopes)
-        self._prepare(0.0 if held else _SPEEDS[self.sampled])
-        self.run(BEGIN)
-        if learning:
-            self.given, self.slopes = chain.evaluation(self.values)
+        self._load(0.0 if held else _SPEEDS[self.sampled])
         self.first_forces = self.forces.parameters.copy()
 
     @classmethod
     def rehearse(cls, chain: GradientChain) -> None:
         """Call a trajectory's kernel, but not the likelihood's."""
         self = cls.__new__(cls)
-        self.chain, self.sampled, self.values = chain, False, chain.read_shared()
-        self.given, self.slopes = chain.evaluation(self.values)
-        self._prepare(0.0)
-        self.run(BEGIN)
+        self.chain, self.sampled, chain.values[:] = chain, False, chain.read_shared()
+        self.slopes = chain.evaluation()[1]
+        self._load(0.0)
 
-    def _prepare(self, speed: float) -> None:
-        chain, share = self.chain, _SHARES[self.sampled]
-        if share not in chain.spare:
-            chain.spare[share] = node_paths.make_groups(chain, share)
-        self.parameters, self.groups = chain.spare[share]
-        tau = node_paths.load_parameters(chain, self.parameters, speed)
-        self.shared, squared_d = shared.make_shared(chain, self.values, tau)
-        self.momentum, self.force = chain.extra["momentum"], np.zeros(len(chain.extra["momentum"]))
-        self.momenta, self.forces = (
-            Phase.of(x, chain.columns) for x in (self.momentum, self.force)
+    def _load(self, speed: float) -> None:
+        chain, key = self.chain, (self.sampled, _SHARES[self.sampled])
+        if key not in chain.spare:
+            chain.spare[key] = _make_motion(chain, *key)
+        self.motion = motion = chain.spare[key]
+        self.values, self.parameters, self.shared = chain.values, motion.parameters, motion.shared
+        self.momenta, self.forces, self.ledger = motion.momenta, motion.forces, motion.ledger
+        self.momentum, self.force = self.momenta.whole, self.forces.whole
+        self._given = (
+            shared.unit(chain.problem, chain.state),
+            speed,
+            chain.state.additive_correlation,
         )
-        self.ledger = np.zeros(3)
-        self.motion = _Motion(
-            chain.columns,
-            chain.extra["curvature"],
-            curvature_scales(chain, tau, squared_d),
-            chain.problem.hyperprior,
-            self.shared,
-            self.momenta,
-            self.forces,
-            np.zeros(self.forces.paths.shape if self.sampled else (0, 0)),
-            self.ledger,
-        )
+        chain.rng.standard_normal(out=motion.normals)
+        self.ledger.fill(0.0)
+        self.forces.parameters.fill(0.0)
+        self.run(_FIRST)
 
     @property
     def capped(self) -> float:
@@ -144,6 +160,9 @@ class Trajectory:
 
     def renew(self, kept: float) -> None:
         """Mix the momentum with a fresh one."""
+        if not kept:
+            self.chain.rng.standard_normal(out=self.momentum)
+            return
         self.momentum *= kept
         self.momentum += math.sqrt(1 - kept**2) * self.chain.rng.standard_normal(len(self.force))
 
@@ -156,12 +175,13 @@ class Trajectory:
         furthest: float = math.inf,
     ) -> bool:
         """Return whether all stayed finite. A renewal has `kept`; the rest is as in `_Stride`."""
-        chain, stride, done = self.chain, _Stride(step, cap, furthest), 0
-        address = 0  # of the kernel for the likelihood, if that needs nothing from Python
-        if chain.self_contained and not self.sampled and program is not BEGIN:
-            address = chain.call.address(evaluate, self.given, self.slopes)
+        chain, stride, done = self.chain, _Stride(step, cap, furthest, *self._given), 0
+        given, address = chain.any_pass, 0  # of the likelihood's kernel, if it needs no Python
+        if chain.self_contained and not self.sampled and program is not _FIRST:
+            given, self.slopes = chain.evaluation()
+            address = chain.call.address(evaluate, given, self.slopes)
         while True:
-            arguments = self.motion, self.groups or None, (self.given, self.slopes)
+            arguments = self.motion, self.motion.groups or None, (given, self.slopes)
             done = chain.call(_run, program, done, stride, address, *arguments)
             if not 0 <= done < len(program):
                 self.log_likelihood = self.slopes.value
@@ -184,7 +204,11 @@ class Trajectory:
             change = chain.tuning / 3 * (np.minimum(seen, 10 * stiffness) - stiffness)
             stiffness += np.nan_to_num(change)
         if accepted:
-            node_paths.store_parameters(chain, self.parameters)
+            self.run(_LAST)
+            if self.parameters[0, node_paths.PACE, node_paths.CORRELATION]:
+                moved = self.parameters[0, node_paths.VALUE, node_paths.CORRELATION]
+                chain.state.additive_correlation = math.tanh(moved)
+            chain.refresh_precision()
             chain.write_shared(self.values)
         else:
             chain.columns[:] = self.before
@@ -201,8 +225,9 @@ def _run(
     likelihood: tuple[Evaluation, Slopes],
 ) -> int:
     """From operation `first` on. Returns the next that is left to do, or -1 if it has diverged."""
-    columns, usual, scales, prior, common, momenta, forces, noise, ledger = motion
-    slopes = likelihood[1]
+    columns, prior, common, noise = motion.columns, motion.hyperprior, motion.shared, motion.noise
+    momenta, forces, ledger = motion.momenta, motion.forces, motion.ledger
+    slopes, own = likelihood[1], motion.hyperparameters
     for n in range(first, len(program)):
         operation, step = program[n, 0], program[n, 1] * stride.step
         if operation == KICK:
@@ -216,14 +241,20 @@ def _run(
         elif operation == TAKE:
             log_prior = shared.fill_forces(common, slopes.shared, forces.shared)
             ledger[_LOG_DENSITY] = slopes.height[0] + log_prior
-        elif operation != DRIFT:
+        elif operation == DRIFT:
+            if not shared.drift(common, momenta.shared, step, stride.furthest, stride.unit):
+                return -1
+        elif operation != LOAD and operation != STORE:
             return n
-        elif not shared.drift(common, momenta.shared, step, stride.furthest):
-            return -1
         if groups is not None:
             for group in groups:
-                if operation == WEIGH:
-                    node_paths.load_group(group, prior, columns, usual, scales)
+                if operation == LOAD:
+                    normal = motion.normals[group.columns[0]]
+                    normal *= group.columns[0] % (1 + common.copy.shape[2]) > 0  # a position's
+                    node_paths.load_parameters(group, own, stride.correlation, stride.speed, normal)
+                elif operation == WEIGH:
+                    copies = own.near_tau, common.copy[shared.SQUARED_D]
+                    node_paths.load_group(group, prior, columns, motion.usual, *copies)
                 elif operation == TAKE:
                     log_prior = node_paths.fill_forces(group, prior, slopes.nodes[0], forces)
                     ledger[_LOG_DENSITY] += log_prior
@@ -232,6 +263,10 @@ def _run(
                 elif operation == DRIFT:
                     change = node_paths.drift(group, prior, momenta, step, not len(noise), columns)
                     ledger[_JACOBIAN] += change
+                elif operation == STORE:
+                    node_paths.store_parameters(group, own)
+        if operation == LOAD:
+            shared.copy_d(common, own.near_tau, motion.normals[len(columns) :])
         if operation == TAKE and not abs(ledger[_LOG_DENSITY]) < np.inf:
             return -1
     return len(program)

@@ -6,7 +6,6 @@ need a known number of random values are given them as arrays.
 
 import hashlib
 import inspect
-import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -19,7 +18,7 @@ from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic, is_jitted
 
 from dame_nx.engines.numerics.cache import KernelCache
-from dame_nx.engines.numerics.linking import Compiler, Kernel, address_of
+from dame_nx.engines.numerics.linking import Compiler, Kernel, UnrollingCompiler, address_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -34,10 +33,10 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def kernel(function: Function, **more: Any) -> Function:
+def kernel(function: Function, compiler: type = Compiler, **more: Any) -> Function:
     """Compile a function that Python calls, and keep the result on disk where that is possible."""
     part = _part(function, forceinline=False, **more)
-    compiled: Any = Kernel(function, targetoptions=_OPTIONS | more, pipeline_class=Compiler)
+    compiled: Any = Kernel(function, targetoptions=_OPTIONS | more, pipeline_class=compiler)
     compiled.part = part
     with suppress(RuntimeError):  # no folder can be written to
         compiled._cache = KernelCache(function)
@@ -47,6 +46,11 @@ def kernel(function: Function, **more: Any) -> Function:
 def bare_kernel(function: Function) -> Function:
     """As `kernel`, for a function that makes no array and so counts no references."""
     return kernel(function, _nrt=False)
+
+
+def pair_kernel(function: Function) -> Function:
+    """As `kernel`, for a pass over the pairs. Its loops are unrolled, with its callees'."""
+    return kernel(function, UnrollingCompiler)
 
 
 def inlined(function: Function) -> Function:
@@ -61,6 +65,12 @@ def _part(function: Callable[..., Any], **more: Any) -> Any:
     function.__qualname__ += "_" + _stamp(function)
     options = _OPTIONS | more | {"no_cpython_wrapper": True}
     return CPUDispatcher(function, targetoptions=options, pipeline_class=Compiler)
+
+
+# How kernels are built is part of what they are built from.
+_BUILD = hashlib.sha256(
+    b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))
+).digest()
 
 
 def _stamp(function: Callable[..., Any]) -> str:
@@ -88,7 +98,7 @@ def _stamp(function: Callable[..., Any]) -> str:
                 value = getattr(value, "_fields", None)
             if isinstance(value, int | float | np.generic | str | bytes | tuple):
                 digest.update(repr(value).encode())
-    digest.update(json.dumps(_OPTIONS, default=sorted).encode())
+    digest.update(_BUILD)
     return digest.hexdigest()[:12]
 
 

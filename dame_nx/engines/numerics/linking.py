@@ -8,13 +8,47 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, ClassVar
 
+from llvmlite import binding
 from llvmlite.binding import Linkage
 from numba import typeof
-from numba.core import cgutils, codegen, compiler, registry, types
+from numba.core import cgutils, codegen, compiler, registry, typed_passes, types, untyped_passes
 from numba.extending import intrinsic
 
+from dame_nx.engines.numerics.indexing import PlainIndexing
 
-class _PartLibrary(codegen.JITCodeLibrary):
+# Passes for what no kernel has: closures, `with`, fused array expressions and literal lists.
+_IDLE = (
+    untyped_passes.WithLifting,
+    untyped_passes.InlineClosureLikes,
+    untyped_passes.LiteralUnroll,
+    untyped_passes.LiteralPropagationSubPipelinePass,
+    typed_passes.NopythonRewrites,
+)
+
+
+class _Library(codegen.JITCodeLibrary):
+    """Only tidies what is added to it, unless its loops are to be unrolled."""
+
+    unrolled = False
+
+    def _optimize_functions(self, module: Any) -> None:
+        if self.unrolled:  # which must come first, for sums on the stack to be vectorised
+            return super()._optimize_functions(module)
+        module.data_layout = self._codegen._data_layout
+        passes = binding.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_instruction_combine_pass()
+        passes.add_simplify_cfg_pass()
+        passes.run(module, self._builder())
+
+    def _builder(self) -> Any:
+        options = binding.create_pipeline_tuning_options(speed_level=2 + self.unrolled)
+        options.loop_vectorization, options.slp_vectorization = True, False
+        options.loop_interleaving = options.loop_unrolling = self.unrolled
+        return binding.create_pass_builder(self._codegen._tm, options)
+
+
+class _PartLibrary(_Library):
     """Keeps its code for callers to link, and makes no machine code of it."""
 
     def add_ir_module(self, ir_module: Any) -> None:
@@ -31,14 +65,17 @@ class _PartLibrary(codegen.JITCodeLibrary):
             function.linkage = Linkage.available_externally
 
 
-class _WholeLibrary(codegen.JITCodeLibrary):
+class _WholeLibrary(_Library):
     """Makes its parts private, so that they lose the arguments that they do not use."""
 
     def _optimize_final_module(self) -> None:
         for function in _defined(self._final_module, Linkage.linkonce_odr):
             if "dame_nx" in function.name:
                 function.linkage = Linkage.internal
-        super()._optimize_final_module()
+        builder = self._builder()
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
 
 
 def _defined(module: Any, *linkages: Linkage) -> list[Any]:
@@ -46,13 +83,32 @@ def _defined(module: Any, *linkages: Linkage) -> list[Any]:
 
 
 class Compiler(compiler.Compiler):
-    """Numba's own, with those libraries."""
+    """Numba's own, with those libraries, that indexing and no idle passes."""
+
+    unrolled = False
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         kind = _PartLibrary if self.state.flags.no_cpython_wrapper else _WholeLibrary
         self.state.library = kind(self.state.targetctx.codegen(), "dame_nx")
+        self.state.library.unrolled = self.unrolled
         self.state.library.enable_object_caching()
+
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [
+            (PlainIndexing if step is typed_passes.NativeLowering else step, purpose)
+            for step, purpose in pipeline.passes
+            if step not in _IDLE
+        ]
+        pipeline.finalize()
+        return [pipeline]
+
+
+class UnrollingCompiler(Compiler):
+    """Makes faster loops, and takes half as long again."""
+
+    unrolled = True
 
 
 class Kernel(registry.CPUDispatcher):

@@ -6,7 +6,7 @@ maps a vector onto the widest registers that the processor has. Nothing here che
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -144,11 +144,7 @@ def total(context: Any, values: Any) -> Any:
 
 def _address(context: Any, builder: Any, given: Any, arguments: Any) -> Any:
     """Of `array[row, column]`, the first three arguments, as a vector's."""
-    assert (given.args[0].dtype, given.args[0].ndim, given.args[0].layout) == (
-        types.float32,
-        2,
-        "C",
-    )
+    assert (given.args[0].dtype.bitwidth, given.args[0].ndim, given.args[0].layout) == (32, 2, "C")
     array = context.make_array(given.args[0])(context, builder, arguments[0])
     row, column = (context.cast(builder, arguments[k], given.args[k], types.intp) for k in (1, 2))
     place = builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), column)
@@ -182,31 +178,56 @@ def as_integers(context: Any, values: Any) -> Any:
     return _VECTOR(values), _lowering(lambda b, x: b.bitcast(b.fptosi(x, _INTS), _FLOATS))
 
 
+def _entries(context: Any, builder: Any, given: Any, arguments: Any) -> Iterator[Any]:
+    """The addresses of `look_up`'s sixteen runs of four."""
+    data = context.make_array(given.args[3])(context, builder, arguments[3]).data
+    first, four = builder.gep(data, [arguments[4]]), ir.VectorType(_FLOAT, 4).as_pointer()
+    places = builder.bitcast(_address(context, builder, given, arguments), _INT.as_pointer())
+    for lane in range(LANES):
+        place = builder.load(builder.gep(places, [_INT(lane)]))
+        yield builder.bitcast(builder.gep(first, [place]), four)
+
+
+def _transpose(builder: Any, rows: list[Any]) -> list[Any]:
+    """Within each quarter of four vectors."""
+    for pattern in ([0, 16, 1, 17], [0, 1, 16, 17]):
+        lanes = [[k + q + up for q in (0, 4, 8, 12) for k in pattern] for up in (0, 2)]
+        pairs = [rows[:2], rows[2:]] if pattern[1] == 16 else [rows[::2], rows[1::2]]
+        rows = [_shuffle(builder, x, y, some) for x, y in pairs for some in lanes]
+    return rows
+
+
 @intrinsic
 def look_up(context: Any, array: Any, row: Any, column: Any, table: Any, skip: Any) -> Any:
     """Four vectors: `table.flat[places + skip]` and the three entries after those.
 
-    The places are `array[row, column : column + LANES]`, stored `as_integers`.
+    The places are `array[row, column : column + LANES]`: integers, or stored `as_integers`.
     """
 
     def lower(context: Any, builder: Any, given: Any, arguments: Any) -> Any:
-        data = context.make_array(table)(context, builder, arguments[3]).data
-        first, four = builder.gep(data, [arguments[4]]), ir.VectorType(_FLOAT, 4).as_pointer()
-        places = builder.bitcast(_address(context, builder, given, arguments), _INT.as_pointer())
-        found = [builder.load(builder.gep(places, [_INT(k)])) for k in range(LANES)]
-        found = [builder.bitcast(builder.gep(first, [k]), four) for k in found]
-        found = [builder.load(address, align=4) for address in found]
+        found = [builder.load(at, align=4) for at in _entries(context, builder, given, arguments)]
         # Whole rows are loaded and transposed, which is faster than gathering each column.
         for width in (8, 16):
             firsts = [k for k in range(len(found)) if not k & 4]
             found = [_shuffle(builder, found[k], found[k + 4], range(width)) for k in firsts]
-        for pattern in ([0, 16, 1, 17], [0, 1, 16, 17]):
-            lanes = [[k + q + up for q in (0, 4, 8, 12) for k in pattern] for up in (0, 2)]
-            pairs = [found[:2], found[2:]] if pattern[1] == 16 else [found[::2], found[1::2]]
-            found = [_shuffle(builder, x, y, some) for x, y in pairs for some in lanes]
-        return context.make_tuple(builder, given.return_type, found)
+        return context.make_tuple(builder, given.return_type, _transpose(builder, found))
 
     return types.UniTuple(_VECTOR, 4)(array, row, column, table, skip), lower
+
+
+@intrinsic
+def add_at(
+    context: Any, array: Any, row: Any, column: Any, table: Any, skip: Any, four: Any
+) -> Any:
+    """Add four vectors to what `look_up` would read. A place may come more than once."""
+
+    def lower(context: Any, builder: Any, given: Any, arguments: Any) -> Any:
+        rows = _transpose(builder, cgutils.unpack_tuple(builder, arguments[5]))
+        for lane, at in enumerate(_entries(context, builder, given, arguments)):
+            own = _shuffle(builder, rows[lane & 3], rows[0], range(lane & 12, (lane & 12) + 4))
+            builder.store(builder.fadd(builder.load(at, align=4), own), at, align=4)
+
+    return types.none(array, row, column, table, skip, four), lower
 
 
 @intrinsic
@@ -243,7 +264,8 @@ def exp(x: Vector) -> Vector:
     x = min(max(x, -60.0), 60.0)
     twos = round(x * 1.442695041)
     r = x - twos * 0.693359375 + twos * 2.12194440e-4  # log 2 in two parts, the first exact
-    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720))))))
+    s = r * r
+    series = 1 + r + s * (1 / 2 + r * (1 / 6) + s * (1 / 24 + r * (1 / 120) + s * (1 / 720)))
     return series * _power_of_two(twos)
 
 

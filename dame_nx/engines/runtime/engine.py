@@ -27,6 +27,7 @@ class Plan(NamedTuple):
     # a least below `draws`, it may end with fewer draws. None: it is always `draws` times `thin`.
     sweeps: tuple[int, int] | None = None
     least_draws: int | None = None  # if fewer still will do once it thins, as sweeps are dear
+    forks: bool = False  # whether processes gain more, even where there are `threads` enough
 
 
 class RunningChain(Protocol):

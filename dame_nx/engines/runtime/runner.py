@@ -101,7 +101,8 @@ class Runner:
     def _spread(self) -> Samples:
         """Run on the user's executor; else on threads, or on processes where those gain more."""
         cores = min(usable_cores(), self.chains.schedule.chains)
-        crowded = self.executor is None and self.plan.threads < cores
+        crowded = self.executor is None and cores > 1
+        crowded = crowded and (self.plan.forks or self.plan.threads < cores)
         if crowded and can_fork() and self._seconds_left() > _WORTH_FORKING:
             # If processes cannot be made or one is killed, threads go on from the last states.
             with suppress(OSError, NotImplementedError, BrokenExecutor), forked_pool(cores) as pool:

@@ -71,7 +71,7 @@ def next_schedule(schedule: Schedule, r_hat: float, ess: float) -> Schedule | No
     # Where chains are far apart, one may have been slow to leave its start. Those sweeps are
     # dropped, but count against the cap at first.
     late = sweeps // 2 if schedule.warmup_grows and r_hat - 1 > 5 * excess else 0
-    aim = math.ceil(sweeps * min(1.2 * factor**0.75, 3))  # a short run's R-hat is often unlucky
+    aim = math.ceil(sweeps * min(max(factor**0.75, 1.2), 3))  # a short run's R-hat is often unlucky
     longer = _spanning(schedule, min(aim, max(most - late, math.ceil(1.2 * sweeps)), most))
     if schedule.warmup_grows:  # chains that mix slowly also leave their start slowly
         longer = longer._replace(warmup=max(longer.warmup + late, longer.draws * longer.thin // 6))

@@ -237,6 +237,15 @@ def test_ignoring_the_caps_is_caught():
     assert_caught(CAPPED, alone(uncapped), 1)
 
 
+@pytest.mark.parametrize("case", [PLAIN, RICH], ids=str)
+def test_over_relaxed_symmetry_moves_are_exact(case):
+    def update(chain):
+        chain.state.symmetry_step[:] = continuous._LONGEST
+        continuous.update_symmetries(chain)
+
+    assert_exact(case, update, 4)
+
+
 def test_constant_paths_count_once():
     def at_every_time(chain):
         with changed(chain.problem, "moving_counts", lambda counts: 4 * counts):

@@ -4,22 +4,27 @@ import numpy as np
 import pytest
 
 from dame_nx.engines.gradient import bands
-from dame_nx.engines.gradient.shifts import dense
+
+
+def dense(band):
+    """The symmetric matrix."""
+    upper = sum(np.diag(band[: len(band) - m, m], m) for m in range(min(band.shape)))
+    return upper + np.triu(upper, 1).T
 
 
 @pytest.mark.parametrize(
     ("rows", "width", "own_width"), [(1, 2, 1), (6, 2, 1), (8, 4, 2), (5, 5, 1)]
 )
 def test_each_operation_agrees_with_numpy(rows, width, own_width):
-    rng, nodes = np.random.default_rng(0), 3
+    rng, nodes = np.random.default_rng(0), 19
     shared, own = rng.uniform(-1, 1, (rows, width)), rng.uniform(0, 1, (rows, own_width, nodes))
     shared[:, 0] += 20
     weight, x = rng.uniform(0.5, 2, nodes), rng.standard_normal((rows, nodes))
     factor, inverse = np.empty((2, rows, width, nodes))
-    solved, product = x.copy(), np.empty_like(x)
+    half, solved, product = x.copy(), np.empty_like(x), np.empty_like(x)
     bands.factorize(shared, weight, own, factor)
-    bands.forward(factor, solved)
-    bands.backward(factor, solved, solved)
+    bands.forward(factor, half)
+    bands.backward(factor, half, solved)
     bands.invert(factor, inverse)
     bands.multiply(shared, weight, x, product)
 

@@ -96,7 +96,7 @@ class Joint(joint.Joint):
             6,
         )
         extra["step"][...] = 0.2
-        extra["stiffness"][:], state.carry_step = 6.0, 0.3
+        extra["stiffness"][:], state.carry_step = 6.0, 0.45
         chain = GradientChain(problem, state)
         chain.call = self.call
         return chain
@@ -239,9 +239,10 @@ def test_a_trajectory_is_the_same_whether_python_or_the_kernel_finds_the_slopes(
     for self_contained in (True, False):
         chain = replicates(CASES[1]).chain(0, np.random.default_rng(0))
         chain.self_contained, before = self_contained, chain.columns.copy()
-        first = (path := trajectory.Trajectory(chain)).slopes
+        path, passes = trajectory.Trajectory(chain), []
+        chain.resample = lambda passes=passes: passes.append(1)  # before each of Python's
         assert path.run(trajectory.leapfrog(4), 0.2) and (chain.columns != before).any()
-        assert (path.slopes is first) == self_contained  # Python makes new ones
+        assert len(passes) == (0 if self_contained else 4)
         ends.append(np.concatenate([chain.columns.ravel(), path.values.ravel(), path.momentum]))
     np.testing.assert_allclose(*ends, atol=1e-4)
 
@@ -256,13 +257,13 @@ def test_a_trajectory_without_the_carried_paths_jacobian_is_caught(monkeypatch):
 
 
 def test_a_copy_of_tau_with_the_wrong_centre_is_caught(monkeypatch):
-    def load_parameters(chain, table, speed):
-        tau = right(chain, table, speed)
-        table[:, node_paths._COPY] += np.log(1.3)
-        return tau
+    def load(self, speed):
+        right(self, speed)
+        self.parameters[:, node_paths._COPY] += np.log(1.3)
+        self.run(trajectory.BEGIN)
 
-    right = node_paths.load_parameters
-    monkeypatch.setattr(node_paths, "load_parameters", load_parameters)
+    right = trajectory.Trajectory._load
+    monkeypatch.setattr(trajectory.Trajectory, "_load", load)
     assert largest_score(PLAIN, dynamics.update_hamiltonian, 2, monkeypatch) > LIMIT
 
 

@@ -1,5 +1,7 @@
 """The kernel's log likelihood and slopes are the model's, and its samples are unbiased."""
 
+import copy
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -62,7 +64,7 @@ def directions(chain, rng):
 @each_model
 def test_value_and_slopes_are_the_models(structure, family):
     (panel, chain), step = make_chain(structure, family), 0.02
-    slopes = chain.evaluate()
+    slopes = copy.deepcopy(chain.evaluate())
     for in_columns, in_shared in directions(chain, np.random.default_rng(1)):
         changes = np.zeros(2)
         for move, sign in ((step, 1), (-2 * step, -1), (step, 0)):
@@ -85,7 +87,7 @@ def test_curvature_is_the_slopes_own_slope(structure):
         node, change = np.abs(found[k, 2]).argmax(), np.zeros_like(chain.columns)
         change[k, 2, node] = 0.05
         nudge(chain, change, 0)
-        above = chain.evaluate().columns[:, 2, node]
+        above = chain.evaluate().columns[:, 2, node].copy()
         nudge(chain, -2 * change, 0)
         bend = (chain.evaluate().columns[:, 2, node] - above) / 0.1
         nudge(chain, change, 0)

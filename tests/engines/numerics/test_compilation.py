@@ -13,6 +13,7 @@ import pytest
 
 from dame_nx.engines.numerics.compilation import on_first_compilation
 from dame_nx.engines.numerics.linking import address_of
+from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.runtime.cores import usable_cores
 
 CALLER = """
@@ -138,6 +139,12 @@ def test_a_copy_of_the_process_compiles_for_it_and_does_not_outlive_the_run(load
     run = [sys.executable, "-c", REHEARSED]
     printed = subprocess.check_output(run, cwd=tmp_path, env=environment, text=True, timeout=120)
     assert printed.splitlines() == ["1 24", "24 1 0"]
+
+
+def test_a_record_with_its_fields_reordered_is_another_signature(load):
+    for fields in ("first second", "second first"):
+        pair = type("Pair", (Record,), {"__annotations__": dict.fromkeys(fields.split(), int)})
+        assert load().first(pair(first=1, second=2)) == 1
 
 
 def test_a_named_tuple_with_its_fields_reordered_is_another_signature(load):

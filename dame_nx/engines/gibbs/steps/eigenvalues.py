@@ -8,7 +8,7 @@ from dame_nx.engines.gibbs.likelihood import weigh_errors
 from dame_nx.engines.gibbs.packing import row_span
 from dame_nx.engines.gibbs.steps.carrying import redraw_with_paths
 from dame_nx.engines.numerics.banded import draw_increment
-from dame_nx.engines.numerics.compilation import constant, kernel, square_on_stack
+from dame_nx.engines.numerics.compilation import constant, pair_kernel, square_on_stack
 
 
 def update_eigenvalues(chain: GibbsChain) -> None:
@@ -37,7 +37,7 @@ def update_eigenvalues(chain: GibbsChain) -> None:
     state.d += change.T
 
 
-@kernel
+@pair_kernel
 def _add_sums(
     errors: np.ndarray,
     weight: np.ndarray,

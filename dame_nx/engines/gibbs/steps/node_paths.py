@@ -7,7 +7,7 @@ import numpy as np
 
 from dame_nx.engines.gibbs.chain import Dyads, GibbsChain
 from dame_nx.engines.numerics.banded import draw, multiply
-from dame_nx.engines.numerics.compilation import constant, kernel, square_on_stack
+from dame_nx.engines.numerics.compilation import constant, pair_kernel, square_on_stack
 
 
 class _Rows(NamedTuple):
@@ -51,7 +51,7 @@ def update_nodes(chain: GibbsChain) -> None:
         _draw_side(noise, state.paths, side, data, dyads, own, chain.relax, constant(width))
 
 
-@kernel
+@pair_kernel
 def _draw_side(
     noise: np.ndarray,
     paths: np.ndarray,
@@ -63,7 +63,7 @@ def _draw_side(
     width: tuple[int, ...],
 ) -> None:
     """Redraw one side's paths, a node at a time, given its partners'."""
-    own, other = paths[side], paths[-1 - side]
+    own, other = paths[side], paths[len(paths) - 1 - side]
     residual, weight, d, sigma2 = data
     prior, node_weight, slope, additive, _ = side_prior
     size = len(width)

@@ -19,6 +19,7 @@ from dame_nx.engines.numerics.compilation import bare_kernel, inlined, kernel
 from dame_nx.engines.numerics.vectors import LANES, Vector, as_integers, load, look_up, store
 
 _CELLS = 1024, 384, 112  # along each axis: for one predictor, for one of counts, and for two
+_TINY = 3e-4  # below which two terms of a series give single precision
 
 
 class Table(NamedTuple):
@@ -64,14 +65,16 @@ def count_table(sigma: float, cells: np.ndarray) -> Table:
         _spacing_inlined(sigma, 0.9),
     )
     step = (high - low) / (size - 1)
+    growth = np.exp(step)
     stride = int(spacing / step)  # the errors fall on the cells' lattice, if it is fine enough
     spacing = stride * step or spacing
     half = math.ceil(7 * sigma / spacing)
     given, sums, mass = np.empty((3, size + 2 * half * stride)), np.zeros((3, size)), 0.0
     for k in range(2 * half + 1):
+        rate = np.exp(low + (k - half) * spacing - step)
         for n in range(given.shape[1] if k == 0 or not stride else 0):
-            rate = np.exp(min(low + n * step + (k - half) * spacing, 5.7))
-            given[0, n] = chance = np.exp(-rate)
+            rate = min(rate * growth, 300.0)
+            given[0, n] = chance = np.exp(-rate) if rate > _TINY else 1 - rate * (1 - rate / 2)
             given[1, n], given[2, n] = -chance * rate, chance * rate * (rate - 1)
         weight = np.exp(-(((k - half) * spacing / sigma) ** 2) / 2)
         mass += weight
@@ -86,7 +89,10 @@ def count_table(sigma: float, cells: np.ndarray) -> Table:
 def _fill_cells(given: np.ndarray, cells: np.ndarray) -> None:
     """From the chance of no edge and its two derivatives, which are spoilt."""
     for n in range(len(cells)):
-        cells[n, 0], given[1, n] = np.log(given[0, n]), given[1, n] / given[0, n]
+        rest = 1 - given[0, n]
+        cells[n, 0] = np.log(given[0, n]) if rest > _TINY else -rest * (1 + rest / 2)
+    for n in range(len(cells)):
+        given[1, n] /= given[0, n]
         given[2, n] = given[2, n] / given[0, n] - given[1, n] ** 2
     for k in range(1, 3):
         for n in range(len(cells)):

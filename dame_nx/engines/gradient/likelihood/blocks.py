@@ -8,23 +8,23 @@ two groups the diagonals come in a scrambled order, since adjacent ones meet the
 """
 
 import heapq
-from typing import NamedTuple
 
 import numpy as np
 from numpy.random import default_rng
 
 from dame_nx.engines.gradient.likelihood.data import Listed
+from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.numerics.vectors import LANES
 
 
-class Blocks(NamedTuple):
+class Blocks(Record):
     """Each group's nodes take a run of slots, which goes on round them for `LANES` more, or so."""
 
     start: np.ndarray  # (times, groups) first slots
     size: np.ndarray  # (times, groups), falling
     diagonals: np.ndarray  # (times, groups, groups) how many each block has, in the upper triangle
     order: np.ndarray  # (slots,) from a group's start: the diagonals of its blocks with larger ones
-    # (4, listed dyads): their two slots, their block (flattened), and their diagonal's turn in it.
+    # (4, listed dyads): 4 times their two slots, their block (flattened), their diagonal's turn.
     listed: np.ndarray
 
 
@@ -58,7 +58,7 @@ def arrange(group: np.ndarray, listed: Listed, first_mode: int) -> tuple[Blocks,
         a == b, np.minimum(gap, size[a] - gap) - 1, turn[first[np.maximum(a, b)] + gap]
     )
     block = np.minimum(a, b) * count + np.maximum(a, b) % count
-    found = np.array([start[a] + i, start[b] + j, block, diagonal], np.uint32)
+    found = np.array([4 * (start[a] + i), 4 * (start[b] + j), block, diagonal], np.uint32)
 
     start, size = start.reshape(times, count), size.reshape(times, count)
     diagonals = np.triu(np.minimum(size[:, :, None], size[:, None, :]), 1)

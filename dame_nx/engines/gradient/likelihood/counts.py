@@ -55,7 +55,7 @@ def counted(
     error, error2 = excess - gap, excess2 - gap2
     for attempt in range(30):
         value, pull, rate = _poisson(y, excess)
-        value2, pull2, rate2 = _poisson(y2, excess2)
+        value2, pull2, rate2 = (y2, y2, y2) if alone else _poisson(y2, excess2)
         slope, slope2 = own * (error - rho * error2), own * (error2 - rho * error)
         pull, pull2 = pull - slope, pull2 - slope2
         inner = 1 / (rate2 + own)  # the second error's variance given the first

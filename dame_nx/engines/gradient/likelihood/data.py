@@ -1,9 +1,8 @@
 """A panel as the kernel reads it: its listed dyads, and the covariates of all the others."""
 
-from typing import NamedTuple
-
 import numpy as np
 
+from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.numerics.vectors import LANES
 from dame_nx.model.data.covariates import Covariate, NodeFactor, PairFactor
 from dame_nx.model.data.pairs import Pairs
@@ -18,7 +17,7 @@ SUM, SOURCE, TARGET, PRODUCT, ABSDIFF, MATCH, CONSTANT, GROUPED = range(8)
 _KINDS = ("sum", "source", "target", "product", "absdiff", "match")
 
 
-class Listed(NamedTuple):
+class Listed(Record):
     """The dyads that differ from an unlisted one, in batches of `LANES` of one time and kind."""
 
     starts: np.ndarray  # (times + 1,) each time's first batch
@@ -35,7 +34,7 @@ class Listed(NamedTuple):
         return np.repeat(np.arange(len(self.starts) - 1), LANES * np.diff(self.starts))
 
 
-class Terms(NamedTuple):
+class Terms(Record):
     """The regressors of an unlisted pair: the intercept, the covariates and any log exposure.
 
     Each is `gain * the product of its factors - center`, and a factor reads rows of `node_values`.
@@ -117,9 +116,10 @@ def _dyads_at(panel: Panel, model: Model, t: int) -> tuple[np.ndarray, ...]:
     # A batch of dyads without an edge may be sampled, so those of like chances go together.
     degrees = np.bincount(nodes[:, kind > NO_EDGE].ravel(), minlength=len(panel.nodes)) + 1.0
     chance = (np.log(degrees[nodes]).sum(axis=0) + np.cbrt(values[3:]).sum(axis=0)).round()
-    order = np.lexsort((np.sin(np.arange(len(kind)) ** 2), chance))
+    scrambled = np.sin(np.arange(len(kind)) ** 2)  # a node's dyads would wait for one another
+    order = np.lexsort((scrambled, chance))
     # The rest go by outcome, since a batch takes as long as its hardest dyad.
-    rest = np.argsort(np.log2(values[1] + 1).round(1), kind="stable")
+    rest = np.lexsort((scrambled, *np.log2(values[2:0:-1] + 1).round(1)))
     places: list[np.ndarray] = []
     for one in range(BOTH_WAYS + 1):
         chosen = order if one == NO_EDGE else rest

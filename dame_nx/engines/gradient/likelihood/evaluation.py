@@ -1,7 +1,6 @@
 """The log likelihood and its slopes, from a chain's arrays and into arrays like them."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,13 +16,14 @@ from dame_nx.engines.gradient.likelihood.items import (
     Room,
 )
 from dame_nx.engines.gradient.likelihood.kernel import Sample, Totals, add_blocks, add_listed
-from dame_nx.engines.numerics.compilation import bare_kernel, inlined
+from dame_nx.engines.numerics.compilation import inlined, pair_kernel
+from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.numerics.vectors import clear
 
 LOG_GAPS = -20.0, 5.0  # the least and the greatest
 
 
-class Slopes(NamedTuple):
+class Slopes(Record):
     """The log likelihood, or its estimate from a sample, and its gradient."""
 
     height: np.ndarray  # (1,)
@@ -42,7 +42,7 @@ class Slopes(NamedTuple):
         return self.nodes[0]
 
 
-class Evaluation(NamedTuple):
+class Evaluation(Record):
     """All that a pass reads. It takes all of the point from the shared values, but most tables."""
 
     columns: np.ndarray
@@ -70,27 +70,30 @@ def error_parameters(
 _error_parameters = inlined(error_parameters)
 
 
-@bare_kernel
+@pair_kernel
 def evaluate(given: Evaluation, found: Slopes) -> None:
     """Fill in `found`."""
-    columns, _, _, anchor, _, slots, listed, blocks, terms, _, sample, room = given
+    columns, slots, blocks, terms = given.columns, given.slots, given.blocks, given.terms
+    anchor, listed, sample, room = given.anchor, given.listed, given.sample, given.room
     own, stride = len(room.values) - len(terms.node_values), columns[0].size
     point = _point(given, given.point.counts)
     for k in range(own):
-        row, column = room.values[k], np.uint64(k * stride)
         for slot in range(len(slots)):
-            row[slot] = columns.flat[column + slots[slot]]
+            value = columns.flat[k * stride + slots[slot]]
+            room.values[k, slot] = room.node_values[k >> 2, 4 * slot + (k & 3)] = value
     clear(found.totals.sums)
     clear(found.totals.edges)
     clear(found.totals.batches)
     clear(found.nodes)
+    clear(room.node_slopes)
     add_blocks(blocks, terms, point, sample, room, found.totals)
     add_listed(listed, blocks, terms, point, sample, room, found.totals)
     for k in range(len(room.left)):  # a node's slots are added up, and left at 0
         left, right = room.left[k], room.right[k]
-        column = np.uint64(k // own * columns.size + k % own * stride)
+        column = k // own * columns.size + k % own * stride
         for slot in range(len(slots)):
-            found.nodes.flat[column + slots[slot]] += left[slot] + right[slot]
+            in_listed = room.node_slopes[k >> 2, 4 * slot + (k & 3)]
+            found.nodes.flat[column + slots[slot]] += left[slot] + right[slot] + in_listed
         clear(left)
         clear(right)
     _finish(point, anchor, columns, found)
@@ -120,7 +123,8 @@ def _point(given: Evaluation, counts: bool | None) -> Point:
 @inlined
 def _finish(point: Point, anchor: int, columns: np.ndarray, found: Slopes) -> None:
     """Put d into the positions' slopes, and fill in the shared slopes and the value."""
-    height, slopes, shared, (sums, edges, _, _) = found
+    height, slopes, shared = found.height, found.nodes, found.shared
+    sums, edges = found.totals.sums, found.totals.edges
     (times, rank), gaps = point.d.shape, max(len(point.edges) - 3, 0)
     noise, height[0] = shared.shape[1] - gaps - 2, 0.0  # the place of log sigma2, before rho's
     clear(shared)

@@ -30,6 +30,7 @@ _TAIL = tuple(
     .coef[::-1]
     .round(9)
 )
+_TAIL_PAIRS = tuple(zip(_TAIL[1::2], _TAIL[2::2], strict=True))
 
 
 class Dyads(NamedTuple):
@@ -44,29 +45,31 @@ class Dyads(NamedTuple):
 
 
 @inlined
-def _tail(x: Vector, lift: Vector) -> Vector:
-    """Phi(-abs(x)) * exp(lift)."""
-    t, series = 1 / (1 + 0.3 * abs(x)), vector(0.0)
-    for coefficient in _TAIL:
-        series = series * t + coefficient
-    return series * t * exp(lift - x * x * 0.5)
+def _tail(x: Vector) -> Vector:
+    """Phi(-abs(x)) * exp(x ** 2 / 2). The even and the odd powers are summed side by side."""
+    t, even, odd = 1 / (1 + 0.3 * abs(x)), vector(_TAIL[0]), vector(0.0)
+    for in_odd, in_even in _TAIL_PAIRS:
+        even, odd = even * (t * t) + in_even, odd * (t * t) + in_odd
+    return (even + odd * t) * t
 
 
 @inlined
 def _mass(low: Vector, high: Vector, lift: Vector) -> Vector:
     """(Phi(high) - Phi(low)) * exp(lift), which the lift keeps from underflowing."""
-    below, above = _tail(low, lift), _tail(high, lift)
+    below = _tail(low) * exp(lift - low * low * 0.5)
+    above = _tail(high) * exp(lift - high * high * 0.5)
     return where(low * high > 0, abs(above - below), exp(lift) - above - below)
 
 
-@bare_kernel
+@inlined
 def one_way(low: Vector, high: Vector) -> tuple[Dyads, Vector]:
     """Of a pair alone; and the derivative in its lower bound."""
     nearest = min(max(low, 0.0), high)
-    lift = nearest * nearest * 0.5
-    mass, exact = max(_mass(low, high, lift), 1e-20), low == high
-    at_low = _DENSITY * exp(lift - low * low * 0.5) / mass
-    at_high = _DENSITY * exp(lift - high * high * 0.5) / mass
+    lift, exact = nearest * nearest * 0.5, low == high
+    at_low, at_high = exp(lift - low * low * 0.5), exp(lift - high * high * 0.5)
+    below, above = _tail(low) * at_low, _tail(high) * at_high
+    mass = max(where(low * high > 0, abs(above - below), 1 - above - below), 1e-20)
+    at_low, at_high = at_low * (_DENSITY / mass), at_high * (_DENSITY / mass)
     slope, zero = where(exact, low, at_low - at_high), vector(0.0)
     bend = where(exact, -1.0, low * at_low - high * at_high - slope * slope)
     return Dyads(where(exact, 0.0, log(mass)) - lift, slope, zero, bend, zero, zero), -at_low

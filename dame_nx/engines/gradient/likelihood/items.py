@@ -21,6 +21,7 @@ from dame_nx.engines.gradient.likelihood.data import (
 )
 from dame_nx.engines.gradient.likelihood.intervals import Dyads
 from dame_nx.engines.numerics.compilation import inlined
+from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.numerics.vectors import (
     LANES,
     Vector,
@@ -59,7 +60,7 @@ class Point(NamedTuple):
     directed: bool | None
 
 
-class Room(NamedTuple):
+class Room(Record):
     """Working arrays. The last `2 * ITEMS` runs of slots hold listed dyads."""
 
     values: np.ndarray  # (a node's columns, then the factors' rows; slots)
@@ -67,6 +68,9 @@ class Room(NamedTuple):
     # far as there are rows, their contrasts; and their curvatures, with that between its effects.
     left: np.ndarray
     right: np.ndarray
+    # For listed dyads, the values and those slopes by node: row k is at [k // 4, 4 * slot + k % 4].
+    node_values: np.ndarray
+    node_slopes: np.ndarray
     items: np.ndarray  # (ITEMS, their vectors)
     sums: np.ndarray  # (sums, LANES)
     batches: np.ndarray  # (ITEMS,) the listed ones at hand

@@ -8,7 +8,6 @@ noise with the covariance of the slopes' own sampling error.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -32,12 +31,24 @@ from dame_nx.engines.gradient.likelihood.items import (
     without_edge,
 )
 from dame_nx.engines.numerics.compilation import bare_kernel, inlined
-from dame_nx.engines.numerics.vectors import LANES, Vector, load, store, total, vector, where
+from dame_nx.engines.numerics.records import Record
+from dame_nx.engines.numerics.vectors import (
+    LANES,
+    Vector,
+    add_at,
+    load,
+    look_up,
+    store,
+    total,
+    vector,
+    where,
+)
 
 _LANE = np.arange(LANES, dtype=np.float32)[None]
+_MOST_WAITING = 1000  # dyads in the single-precision sums
 
 
-class Sample(NamedTuple):
+class Sample(Record):
     """The dyads of one pass."""
 
     first: np.ndarray  # (times, groups, groups) each block's first diagonal
@@ -46,7 +57,7 @@ class Sample(NamedTuple):
     whole: bool  # whether it has them all
 
 
-class Totals(NamedTuple):
+class Totals(Record):
     """What a pass finds, but for the nodes."""
 
     sums: np.ndarray  # (times, sums)
@@ -99,7 +110,7 @@ def add_blocks(
                             partner += stride if partner + stride < size else stride - size
                     s, waiting = s + 1 if s + 1 < diagonals else 0, waiting + length
                     contrast = -contrast
-                    if waiting > 1000 or not left:
+                    if waiting > _MOST_WAITING or not left:
                         flush(room, totals.sums, t)
                         waiting = 0
                 totals.blocks[t, a, b] = totals.sums[t, SQUARED_SLOPE] - before
@@ -109,7 +120,7 @@ def add_blocks(
 def _own_weights(listed: Listed, sample: Sample, batch: int) -> tuple[Vector, Vector]:
     """A batch's weights and contrasts."""
     weight = load(listed.values, 0, batch * LANES) * sample.weight[batch]
-    return weight, _contrast(weight) * (1 - 2 * (batch & 1))
+    return weight, vector(0.0) if sample.whole else _contrast(weight) * (1 - 2 * (batch & 1))
 
 
 @inlined
@@ -197,33 +208,43 @@ def _slots(room: Room, n: int) -> tuple[int, int]:
 def _gather(blocks: Blocks, sample: Sample, room: Room, n: int, rows: int) -> None:
     """Copy so many rows of a listed item's nodes to its slots; see which dyads the sample has."""
     (i, j), first = _slots(room, n), room.batches[n] * LANES
-    sources, targets = blocks.listed[0, first:], blocks.listed[1, first:]
-    for k in range(rows):
-        row = room.values[k]
-        for lane in range(LANES):
-            row[np.uint64(i + lane)] = row[sources[lane]]
-            row[np.uint64(j + lane)] = row[targets[lane]]
+    for k in range(0, rows, 4):
+        for end in range(2):
+            skip, at = k // 4 * room.node_values.shape[1], j if end else i
+            a, b, c, d = look_up(blocks.listed, end, first, room.node_values, skip)
+            store(room.values, min(k + 3, rows - 1), at, d)  # a row too many is overwritten
+            store(room.values, min(k + 2, rows - 1), at, c)
+            store(room.values, min(k + 1, rows - 1), at, b)
+            store(room.values, k, at, a)
     for lane in range(0 if sample.whole else LANES):
-        block = blocks.listed[2, np.uint64(first + lane)]
+        block = blocks.listed[2, first + lane]
         count, diagonals = sample.taken.flat[block], blocks.diagonals.flat[block]
-        s = np.int64(blocks.listed[3, np.uint64(first + lane)]) - sample.first.flat[block]
+        s = np.int64(blocks.listed[3, first + lane]) - sample.first.flat[block]
         s += diagonals * (s < 0)
         room.items[n, WEIGHT + lane] = diagonals * (s < count)
         room.items[n, SIGN + lane] = max(count, 1) * (1 - 2 * (s & 1))
 
 
 @inlined
+def _take(rows: np.ndarray, k: int, at: int) -> Vector:
+    """A vector of row k, which is left at 0; or 0 if there is no such row."""
+    if k >= len(rows):
+        return vector(0.0)
+    values = load(rows, k, at)
+    store(rows, k, at, 0.0)
+    return values
+
+
+@inlined
 def _scatter(blocks: Blocks, room: Room, n: int) -> None:
     """Move a listed item's slopes from its own slots to its nodes'."""
     (i, j), first = _slots(room, n), room.batches[n] * LANES
-    sources, targets = blocks.listed[0, first:], blocks.listed[1, first:]
-    for k in range(len(room.left)):
-        left, right = room.left[k], room.right[k]
-        for lane in range(LANES):
-            left[sources[lane]] += left[np.uint64(i + lane)]
-            right[targets[lane]] += right[np.uint64(j + lane)]
-        store(room.left, k, i, 0.0)
-        store(room.right, k, j, 0.0)
+    for k in range(0, len(room.left), 4):
+        for end in range(2):
+            x, at = (room.right, j) if end else (room.left, i)
+            four = _take(x, k, at), _take(x, k + 1, at), _take(x, k + 2, at), _take(x, k + 3, at)
+            skip = k // 4 * room.node_slopes.shape[1]
+            add_at(blocks.listed, end, first, room.node_slopes, skip, four)
 
 
 @bare_kernel
@@ -238,7 +259,7 @@ def add_listed(
 ) -> None:
     """Add each listed dyad's own term, less what `add_blocks` counted for it."""
     for t in range(len(blocks.size)):
-        following = listed.starts[t]
+        following, waiting = listed.starts[t], 0
         while following < listed.starts[t + 1]:
             count = 0
             while following < listed.starts[t + 1] and count < ITEMS:
@@ -274,8 +295,11 @@ def add_listed(
                     else:
                         found = without_edge(point, room, n)
                     spread(point, room, n, i, j, found, weight, contrast)
-                    totals.batches[batch] += total(load(room.sums, SQUARED_SLOPE, 0))
-                    store(room.sums, SQUARED_SLOPE, 0, 0.0)
+                    if not sample.whole:
+                        totals.batches[batch] += total(_take(room.sums, SQUARED_SLOPE, 0))
             for n in range(count):
                 _scatter(blocks, room, n)
-            flush(room, totals.sums, t)
+            waiting += count * LANES
+            if waiting > _MOST_WAITING or following == listed.starts[t + 1]:
+                flush(room, totals.sums, t)
+                waiting = 0

@@ -19,6 +19,8 @@ from dame_nx.engines.prior.state import Chain
 from dame_nx.engines.prior.symmetries.absences import restore, trim
 from dame_nx.engines.prior.symmetries.newton import BALANCE, ROTATE, SCALE, SHEAR, SHIFT, move_all
 
+_LONGEST = 1.5  # of a step. Beyond 1 it overshoots the Gaussian's mean, which is over-relaxation.
+
 
 def symmetry_moves(layout: Layout) -> np.ndarray:
     """One row a move: its kind, its dimensions r and s, and two (source, target) pairs of columns.
@@ -79,7 +81,7 @@ def update_symmetries(chain: Chain) -> None:
     gains = chain.call(move_all, values, prior, symmetry_moves(chain.layout), steps, *noise)
     restore(chain, values)
     if chain.tuning:
-        steps[:] = np.clip(steps * np.exp(chain.tuning * ((gains != 0) - 0.6)), 1e-3, 1.0)
+        steps[:] = np.clip(steps * np.exp(chain.tuning * ((gains != 0) - 0.6)), 1e-3, _LONGEST)
 
 
 def climb(chain: Chain, rounds: int) -> float:

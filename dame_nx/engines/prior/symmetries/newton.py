@@ -105,6 +105,8 @@ def _newton(values: Movable, prior: NodePrior, move: np.ndarray, work: _Work) ->
             band[t, 0] += 4 * term
             for m in range(min(lags, times - t)):
                 band[t, m] += 4 * path[t] * inverse[t, m] * path[t + m]
+        for t in range(times):  # the Hessian in exp(theta), which changes less along the move
+            band[t, 0] -= slope[t]
     if move[7]:  # the first time's theta serves them all
         for t in range(times):
             for m in range(0 if t else 1, min(lags, times - t)):
