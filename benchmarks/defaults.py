@@ -61,6 +61,8 @@ def compare(names: list[str], seeds: int, folder: Path) -> Iterator[list[str]]:
     for name in names:
         compiled_before, (before,) = in_release(folder, folder / "before", name, 1)
         compiled, rows = in_release(ROOT, folder / "now", name, seeds)
+        if before[0] < 40:  # the machine's speed drifts, and a short fit samples little of that
+            before = (before + in_release(folder, folder / "before", name, 1)[1][0]) / 2
         if name == names[0]:
             yield ["Compiling", f"{compiled:.1f}", "", "", f"{compiled_before:.1f}", "", ""]
         wall, cpu, r_hat, _ = np.median(rows, axis=0)

@@ -29,6 +29,7 @@ from dame_nx.posterior.quantities import Quantities, fixed_sample
 # the worst often passes those by chance.
 MOST_R_HAT = 1.05
 LEAST_ESS = 100
+_FAR_APART = 1.5  # in R-hat
 _FALSE_ALARMS = 0.01  # the chance that well-mixed node effects and fitted values raise a warning
 
 _SUSPECTS = 24  # the node effects and fitted values that the verdict measures in full
@@ -70,8 +71,11 @@ class Convergence:
         """The highest R-hat and lowest bulk ESS of `table`, measured on ever more of its rows.
 
         The first come cheaply from `overall`, and the last also from the likeliest other rows.
+        R-hat is given as infinite where each chain is steady in a structure far from another's.
         """
         tables = [self.overall[list(MEASURES)]]
+        if tables[0]["r_hat"].max() > _FAR_APART and self._different_structures:
+            yield np.inf, tables[0]["ess_bulk"].min()
         yield tables[0]["r_hat"].max(), tables[0]["ess_bulk"].min()
         groups = list(self._of_nodes())
         for score, most in ((disagreement, 6 * _SUSPECTS), (slowness, _SUSPECTS)):
@@ -123,7 +127,7 @@ class Convergence:
         factor = np.clip(4 * LEAST_ESS / failed["ess_bulk"].min() - 1, 1, 10)
         more = 100 * int(np.ceil(max(length * factor, 4 * LEAST_ESS) / 100))
         simpler = " or a lower rank" if self.samples.model.rank else ""
-        cure = self._different_structures() or (
+        cure = self._different_structures or (
             f"Sample on with result = result.extend({more}); if that does not help, fit again "
             f"with a longer warmup{simpler}."
         )
@@ -134,6 +138,7 @@ class Convergence:
             "result.diagnostics() has the details."
         )
 
+    @cached_property
     def _different_structures(self) -> str | None:
         """What to do if chains have settled on different fitted values or eigenvalues."""
         rank = self.samples.model.rank

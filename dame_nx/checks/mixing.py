@@ -11,6 +11,7 @@ LEAST_DRAWS = 4  # in a chain; with fewer, every measure is nan
 MEASURES = ("r_hat", "ess_bulk", "ess_tail")
 _STEADY_ESS = 20  # within one chain
 _ERRORS = 7  # Monte Carlo errors between chains that have settled apart
+_BATCHES = 25  # in a chain
 _BLOCK = 2**16  # values worked on at once: few enough to stay in the cache
 
 
@@ -50,13 +51,17 @@ def disagreement(draws: np.ndarray) -> np.ndarray:
 
 
 def slowness(draws: np.ndarray) -> np.ndarray:
-    """One over the ESS of (chain, draw, quantities) as they are, which needs no sorting either."""
-    half = draws.shape[1] // 2
-    if 2 * half < LEAST_DRAWS:
-        return np.zeros(draws.shape[2])
-    halves = np.concatenate([draws[:, :half], draws[:, -half:]]).transpose(2, 0, 1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return 1 / _effective_size(np.ascontiguousarray(halves))
+    """The share of the variance of (chain, draw, quantities) that lies between short batches.
+
+    It orders quantities roughly as one over the ESS does, and needs no sorting either.
+    """
+    chains, length, count = draws.shape
+    if length < _BATCHES:
+        return np.zeros(count)
+    batches = draws[:, : length - length % _BATCHES] - draws[:1, :1]
+    batches = batches.reshape(chains * _BATCHES, -1, count)
+    between = batches.mean(axis=1).var(axis=0)
+    return np.divide(between, batches.var(axis=(0, 1)), out=0 * between, where=between > 0)
 
 
 def settled_apart(draws: np.ndarray) -> np.ndarray:

@@ -53,9 +53,9 @@ def _gram_root(u: np.ndarray, available: np.ndarray) -> np.ndarray:
     rank = u.shape[-1]
     gram = np.zeros((u.shape[0] * u.shape[1], rank, rank))
     for nodes in node_blocks(u):
-        block = pooled(u[:, :, nodes].astype(float))
-        block[:, ~available[nodes]] = 0
-        gram += block.mT @ block
+        block = pooled(np.moveaxis(u[:, :, nodes], 3, 2).astype(float, order="C"))
+        block[..., ~available[nodes]] = 0
+        gram += np.vecdot(block[:, :, None], block[:, None])
     length = np.sqrt(np.einsum("sii->si", gram))[:, :, None]
     divisor = np.where(length > 0, length, 1.0)
     return length * np.linalg.cholesky(gram / divisor / divisor.mT + _RIDGE * np.eye(rank))

@@ -33,9 +33,11 @@ _LISTED_WORK = 5, 20  # if undirected, and if directed
 class Problem(Layout):
     """One posterior to sample from, in memory that follows the nodes and the listed pairs."""
 
-    def __init__(self, panel: Panel, model: Model) -> None:
+    def __init__(self, panel: Panel, model: Model, exact: bool = False) -> None:
+        """If it is known to be `exact`, its nodes keep their order, and its dyads make runs."""
         super().__init__(panel, model)
-        self.listed, self.terms = list_dyads(panel, model), make_terms(panel, model)
+        self.listed, self.terms = list_dyads(panel, model, exact), make_terms(panel, model)
+        self.in_order = exact
         self.first_mode, self.directed = panel.first_mode, panel.structure == "directed"
         # Of a pass over all dyads, in unlisted and undirected ones.
         self.work = self.count + _LISTED_WORK[self.directed] * self.listed.nodes.shape[1]
@@ -127,7 +129,7 @@ class GradientChain(Chain):
         """Follow a change of the nodes' groups."""
         problem, (_, width, times, size) = self.problem, self.state.paths.shape
         group, first = self.extra["group"], problem.first_mode
-        self.blocks, places = arrange(group, problem.listed, first)
+        self.blocks, places = arrange(group, problem.listed, first, problem.in_order)
         t, node = np.divmod(places, group.shape[1])
         second = (node >= first) & (first > 0)
         # Each slot's place in the flattened columns: its first, or its mode's first.
@@ -143,7 +145,7 @@ class GradientChain(Chain):
             node_values=aligned_zeros(math.ceil(rows / 4), 4 * slots),
             node_slopes=aligned_zeros(math.ceil((3 * columns + 1) / 4), 4 * slots),
             items=aligned_zeros(ITEMS, REGRESSORS + 2 * regressors * LANES),
-            sums=aligned_zeros(COEFFICIENTS + regressors, LANES),
+            sums=aligned_zeros(COEFFICIENTS + regressors + len(self._point.edges), LANES),
             batches=np.zeros(ITEMS, np.int64),
         )
         full.values[columns:, : len(places)] = problem.terms.node_values[:, t, node]
@@ -224,7 +226,6 @@ class GradientChain(Chain):
         problem, room, times = self.problem, self._rooms[kind], len(self.values)
         totals = Totals(
             np.empty((times, len(room.sums))),
-            np.empty((times, len(self._point.edges))),
             np.zeros(self.blocks.diagonals.shape),
             np.empty(len(problem.listed.kind)),
         )

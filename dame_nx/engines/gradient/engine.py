@@ -87,7 +87,7 @@ class GradientEngine:
         )
 
     def prepare(self) -> None:
-        self.problem = Problem(self.panel, self.model)
+        self.problem = Problem(self.panel, self.model, self.method == "exact")
 
     def start(self, seeds: list[np.random.SeedSequence]) -> list[Arrays]:
         states = starting_states(self.problem, seeds, self.method == "sampled")

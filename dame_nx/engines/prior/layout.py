@@ -155,7 +155,7 @@ class Layout:
 
     @cached_property
     def carried(self) -> list[tuple[int, int]]:
-        """The (parameter, process) pairs that `carrying.move_node_process` moves."""
+        """The (parameter, process) pairs that `gibbs.steps.node_processes` moves."""
         free = self.free & (self.leader == np.arange(len(self.leader)))
         free &= len(self.clock) > 1  # at one time, kappa and the nugget bear on nothing
         free[TAU] = self.free[TAU] & ~self.constant

@@ -10,7 +10,7 @@ from dame_nx.engines.prior.layout import Layout
 from dame_nx.engines.prior.processes import NodePrior, fill_precisions
 
 _WORD = 2**64
-_UNTRIMMED = np.empty((0, 0, 0))
+UNTRIMMED = np.empty((0, 0, 0))
 _SAVED_AS = {
     "symmetry_step": "flat_step",
     "carry_step": "expansion_step",
@@ -121,5 +121,5 @@ class Chain:
             coupling[0, width] = coupling[width, 0] = cross
             coupling[::width, ::width] /= 1.0 - state.additive_correlation**2
         return NodePrior(
-            self.precision[layout.node_processes], coupling, self.node_weight, _UNTRIMMED
+            self.precision[layout.node_processes], coupling, self.node_weight, UNTRIMMED
         )

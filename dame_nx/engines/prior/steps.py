@@ -16,6 +16,7 @@ from dame_nx.engines.prior.state import Chain
 from dame_nx.engines.prior.symmetries.annealed_flips import find_rival_flips, update_annealed_flips
 from dame_nx.engines.prior.symmetries.continuous import update_scales, update_symmetries
 from dame_nx.engines.prior.symmetries.reflections import update_signs
+from dame_nx.engines.prior.symmetries.swaps import update_swaps
 
 # Functions of a chain, each with the number of sweeps from one of its turns to the next.
 Steps = list[tuple[Callable[[Any], None], int]]
@@ -27,14 +28,15 @@ def prior_steps(layout: Layout, often: int = 1) -> Steps:
     Each leaves the posterior invariant and every fitted value as it is, in time that is linear in
     the nodes and, under the exponential kernel, in the times.
     """
-    rank = layout.model.rank
+    rank, several = layout.model.rank, len(layout.clock) > 1
     plan = [
         (update_symmetries, rank, often),
         (update_scales, rank, 2 * often),
-        (update_signs, layout.reflects and len(layout.clock) > 1, 4 * often),
+        (update_signs, layout.reflects and several, 4 * often),
+        (update_swaps, layout.reflects and several and layout.free_d and rank > 1, 4 * often),
         (update_annealed_flips, layout.anneals, min(1 + 500_000 // (layout.count + 1), 8)),
         (update_additive_scales, layout.model.additive == "heterogeneous", often),
-        (update_additive_covariance, layout.correlated, often),
+        (update_additive_covariance, layout.correlated, 2 * often),
         (update_hyperparameters, True, often),
     ]
     return [(step, period) for step, needed, period in plan if needed]

@@ -66,7 +66,7 @@ def next_schedule(schedule: Schedule, r_hat: float, ess: float) -> Schedule | No
     sweeps, most = schedule.draws * schedule.thin, schedule.most_sweeps
     # Chains in different modes would not meet within the cap.
     hopeless = 5 * sweeps >= most and (r_hat - 1) / excess * sweeps > 5 * most
-    if not factor > 1 or hopeless:
+    if not 1 < factor < math.inf or hopeless:
         return None
     # Where chains are far apart, one may have been slow to leave its start. Those sweeps are
     # dropped, but count against the cap at first.
@@ -74,7 +74,7 @@ def next_schedule(schedule: Schedule, r_hat: float, ess: float) -> Schedule | No
     aim = math.ceil(sweeps * min(max(factor**0.75, 1.2), 3))  # a short run's R-hat is often unlucky
     longer = _spanning(schedule, min(aim, max(most - late, math.ceil(1.2 * sweeps)), most))
     if schedule.warmup_grows:  # chains that mix slowly also leave their start slowly
-        longer = longer._replace(warmup=max(longer.warmup + late, longer.draws * longer.thin // 6))
+        longer = longer._replace(warmup=max(longer.warmup + late, longer.draws * longer.thin // 10))
     return longer
 
 

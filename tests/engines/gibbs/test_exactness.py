@@ -10,7 +10,7 @@ from dame_nx.engines.gibbs import sweep
 from dame_nx.engines.gibbs.steps.carrying import redraw_with_paths
 from dame_nx.engines.numerics.compilation import Calls
 from dame_nx.engines.prior import hyperparameters
-from dame_nx.engines.prior.symmetries import annealed_flips, continuous, reflections
+from dame_nx.engines.prior.symmetries import annealed_flips, continuous, reflections, swaps
 from dame_nx.engines.prior.variances import VariancePrior
 from dame_nx.model.families import FAMILIES
 from tests.engines.joint import LIMIT, Case, alone, joint, z_scores
@@ -151,6 +151,11 @@ STEPS = [
         [PLAIN, RICH, Case("directed", eigenvalues="identity")],
     ),
     (reflections.update_signs, wrong_precision, [PLAIN, RICH, Case(kernel=SQUARED)]),
+    (
+        swaps.update_swaps,
+        wrong_precision,
+        [Case(kappa=0.3), RICH, TWO_MODE, Case(rank=3, kernel=SQUARED)],
+    ),
     (short_annealed_flips, wrong_precision, [PLAIN, RICH, TWO_MODE, Case(rank=1, additive=False)]),
     (sweep.update_reciprocity, wrong_noise, [DIRECTED]),
     (sweep.update_latent, wrong_noise, [Case("directed", "ordinal"), Case(family="censored")]),

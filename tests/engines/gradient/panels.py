@@ -36,7 +36,7 @@ def make_graphs(structure, family, nodes, rng):
     return graphs
 
 
-def make_chain(structure, family, nodes=40, rank=2):
+def make_chain(structure, family, nodes=40, rank=2, more=(), exact=False):
     """The panel, and a chain on it that takes all dyads."""
     rng = np.random.default_rng(0)
     graphs = make_graphs(structure, family, nodes, rng)
@@ -44,8 +44,8 @@ def make_chain(structure, family, nodes=40, rank=2):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         exposure = dn.product("size") if family == "count" else None
-        panel = build_panel(snapshots(graphs), terms, ["age"], exposure=exposure)
-    problem = Problem(panel, make_model(panel, family=family, rank=rank))
+        panel = build_panel(snapshots(graphs), [*terms, *more], ["age"], exposure=exposure)
+    problem = Problem(panel, make_model(panel, family=family, rank=rank), exact)
     state = blank_state(problem, rng)
     for side, size in enumerate(problem.sizes):
         state.paths[side, ..., :size] = rng.normal(0, 0.4, state.paths[side, ..., :size].shape)

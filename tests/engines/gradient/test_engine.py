@@ -15,6 +15,7 @@ from dame_nx.checks.mixing import measure
 from dame_nx.engines import choice
 from dame_nx.engines.choice import choose_engine
 from dame_nx.engines.gradient import allocation, dynamics
+from dame_nx.engines.gradient import start as starts
 from dame_nx.engines.gradient.chain import Problem
 from dame_nx.engines.gradient.engine import GradientEngine
 from dame_nx.engines.gradient.spectrum import leading_positions
@@ -214,15 +215,36 @@ def test_the_start_finds_the_positions_behind_a_stronger_covariate(structure, me
     assert abs(found) > 0.7
 
 
-@pytest.mark.parametrize(("edges", "signs"), [((0.35, 0.4), {1, -1}), ((0.5, 0.15), {1})])
-def test_the_start_tries_both_signs_where_they_nearly_tie(edges, signs):
+def either_sign(own, across):
     """Two groups whose members meet each other, and two whose members meet the other's."""
-    own, across = edges
     chances = 0.02 + linalg.block_diag(own * np.eye(2), across * (1 - np.eye(2)))
     panel = build_panel(
         snapshots(nx.stochastic_block_model([60] * 4, chances, seed=0)), weight=None
     )
-    problem = Problem(panel, make_model(panel, family="binary", rank=1))
+    return Problem(panel, make_model(panel, family="binary", rank=1))
+
+
+@pytest.mark.parametrize(
+    ("gaps", "signs"),
+    [((9, 1, 7, 3), [1, -1, 1, -1]), ((-5, 60, 50, 55), [1] * 4), ((-60, 5, -50, -55), [-1] * 4)],
+)
+def test_chains_share_out_signs_that_tie_and_else_all_take_the_better(gaps, signs, monkeypatch):
+    """Each chain's own measure of the positive sign's lead is noisy."""
+
+    def rivals(*given):
+        negative, positive = right(*given)
+        return [negative._replace(height=0), positive._replace(height=next(leads))]
+
+    right, leads = starts._rivals, iter(gaps)
+    monkeypatch.setattr(starts, "_rivals", rivals)
+    seeds = np.random.SeedSequence(0).spawn(4)
+    states = starts.starting_states(either_sign(0.35, 0.4), seeds, sampled=False)
+    assert [np.sign(state.d.item()) for state in states] == signs
+
+
+@pytest.mark.parametrize(("edges", "signs"), [((0.35, 0.4), {1, -1}), ((0.5, 0.15), {1})])
+def test_the_start_tries_both_signs_where_they_nearly_tie(edges, signs):
+    problem = either_sign(*edges)
     chain = _without_positions(problem, np.random.default_rng(0), sampled=False)
     assert np.abs(chain.state.paths[:, 1:]).max() < 0.01
     assert {found[0] for _, found in leading_positions(chain)} == signs

@@ -58,6 +58,13 @@ def test_a_hop_gains_mass_and_not_just_height():
     assert len(gains) >= 2 and np.min(gains) > 1
 
 
+def test_a_default_run_ends_at_once_where_chains_hold_different_structures():
+    cliques = nx.disjoint_union_all([nx.complete_graph(9)] * 4)
+    with pytest.warns(UserWarning, match="different structures"):
+        result = dn.fit(cliques, family="binary", weight=None, **RUN)
+    assert result._samples.thin == 1
+
+
 def test_orders_that_are_equally_good_are_still_reported():
     cliques = nx.disjoint_union_all([nx.complete_graph(9)] * 4)
     with pytest.warns(UserWarning, match="different structures"):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import dame_nx as dn
 from dame_nx.engines.gradient import allocation
 from dame_nx.engines.gradient.likelihood import blocks
 from dame_nx.engines.gradient.trajectory import Trajectory
@@ -95,6 +96,18 @@ def test_curvature_is_the_slopes_own_slope(structure):
         assert found[k, 2, node] * factor == pytest.approx(bend[k], rel=0.03)
         if structure == "directed" and k == 0:
             assert cross[0, 2, node] == pytest.approx(bend[3], rel=0.05)
+
+
+@each_model
+def test_runs_of_listed_dyads_give_what_gathered_ones_do(structure, family):
+    """A covariate with a value for every pair lists them all."""
+    terms = [dn.dyadic("far", lambda i, j, time: np.sin(i * j + i + j))]
+    chains = [make_chain(structure, family, 90, more=terms, exact=x)[1] for x in (False, True)]
+    gathered, in_runs = (chain.evaluate(curvature=True) for chain in chains)
+    assert [np.mean(chain.blocks.runs >= 0) > 0.3 for chain in chains] == [False, True]
+    assert in_runs.value == pytest.approx(gathered.value, rel=1e-5)
+    np.testing.assert_allclose(in_runs.nodes[:3], gathered.nodes[:3], rtol=1e-3, atol=5e-3)
+    np.testing.assert_allclose(in_runs.shared, gathered.shared, rtol=1e-3, atol=5e-2)
 
 
 def sampling_scores(structure, family, spoil=lambda chain: None, repeats=300):

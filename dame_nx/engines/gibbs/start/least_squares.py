@@ -8,7 +8,9 @@ from dame_nx.engines.gibbs.packing import unpack
 from dame_nx.engines.gibbs.problem import Problem
 from dame_nx.engines.gibbs.regressors import additive_fit
 
-_ROUNDS = 10
+_ROUNDS = 10  # at most
+# A fit ends when a round gains this share, or when at its pace it would stay so far behind another.
+_SETTLED, _HOPELESS = 1e-4, 1.5
 
 
 class Fit(NamedTuple):
@@ -53,16 +55,21 @@ def fit_time(problem: Problem, t: int, outcome: np.ndarray) -> list[Fit]:
     else:
         bases = {0: np.linalg.svd(first[2], full_matrices=False)[0][:, :rank]}
 
-    fits = []
+    fits: list[Fit] = []
     for negative, basis in bases.items():
         (beta, additive, errors), product = first, np.zeros_like(outcome)
         signs = np.where(np.arange(rank) < negative, -1.0, 1.0)
-        for _ in range(_ROUNDS):
+        least, last = min((fit.squared_error for fit in fits), default=np.inf), np.inf
+        for rest in range(_ROUNDS)[::-1]:
             basis, left, right = _refine(errors + product, basis, signs, problem.sides == 1)
             product = (left * signs) @ right.T
             beta, additive, errors = regress(outcome - product, np.add.outer(*additive))
+            error = np.vdot(errors, errors) * problem.sides / 2
+            if error - rest * (last - error) > _HOPELESS * least or last - error < _SETTLED * error:
+                break
+            last = error
         positions = np.vstack([left, right][: problem.sides])
-        fits.append(Fit((errors**2).sum() * problem.sides / 2, beta, additive, positions, signs))
+        fits.append(Fit(float(error), beta, additive, positions, signs))
     return fits
 
 

@@ -6,10 +6,7 @@ posterior while they change (Murray and Adams 2010, https://arxiv.org/abs/1006.0
 """
 
 import math
-from bisect import bisect
-from collections.abc import Callable
-from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +18,6 @@ from dame_nx.engines.prior.processes import (
     NUGGET,
     TAU,
     expit,
-    fill_force,
     fill_precision,
     log_kappa_prior,
     log_nugget_prior,
@@ -55,12 +51,9 @@ def _log_parameters(chain: Chain, process: int) -> np.ndarray:
     return np.array([math.log(size) if size else -math.inf for size in sizes])
 
 
-def _set_parameter(chain: Chain, which: int, processes: Any, values: Any) -> None:
-    """Take one parameter of some processes from values like those of `_log_parameters`."""
-    state, sizes = chain.state, np.exp(values)
-    (state.kappa, state.tau, state.nugget)[which][processes] = (
-        sizes / (1 + sizes) if which == NUGGET else sizes
-    )
+def parameter(chain: Chain, which: int) -> np.ndarray:
+    """The state's array of one parameter, for all processes."""
+    return (chain.state.kappa, chain.state.tau, chain.state.nugget)[which]
 
 
 def redraw_with_paths(
@@ -81,95 +74,32 @@ def redraw_with_paths(
     for which in layout.free[:, process].nonzero()[0].tolist():
         data = Evidence(paths[k, None].copy(), certainty, slope, np.ones(1))
         band = np.empty_like(chain.precision[0])
-        value, log_ratio = _propose(chain, which, process, data, band)
-        if _accept(chain, which, process, log_ratio):
-            _set_parameter(chain, which, process, value)
+        value, log_ratio = propose(chain, which, process, data, band)
+        if accept(chain, which, process, log_ratio):
+            parameter(chain, which)[process] = value
             score -= curvature[:, k] * (data.paths[0] - paths[k])[:, None]
             paths[k], chain.precision[process] = data.paths[0], band
 
 
-def pick_carried(chain: Chain) -> tuple[int, int] | None:
-    """One of `Layout.carried` at random; after the warm-up, those of longer steps more often."""
-    choices, steps = chain.layout.carried, chain.state.path_step
-    totals = list(accumulate(1.0 if chain.tuning else steps[c] ** 2 for c in choices))
-    return choices[bisect(totals, chain.rng.random() * totals[-1])] if any(totals) else None
-
-
-def move_node_process(
-    chain: Chain,
-    which: int,
-    process: int,
-    certainty_of: Callable[[int], np.ndarray],
-    log_likelihood: Callable[[], float],
-) -> bool:
-    """A Metropolis-Hastings step on one parameter of the nodes' paths, with surrogate data.
-
-    `certainty_of(column)` is about the likelihood's precision (times, nodes) in that column, and
-    must not depend on the column's values. `log_likelihood()` is called at most once, with the
-    paths moved, for its change. Returns whether the move was accepted.
-    """
-    layout, state, rng = chain.layout, chain.state, chain.rng
-    members = np.array([process]) if which == TAU else (layout.leader == process).nonzero()[0]
-    group, size = members - layout.node_processes.start, round(layout.path_counts[process])
-    certainty = np.concatenate([certainty_of(k)[:, :size].T for k in group.tolist()])
-    certainty = certainty.astype(float, order="C")
-    variances = (state.tau[members, None] / chain.node_weight[group, :size]).ravel()
-    step = state.path_step[which, process]
-    if chain.tuning:  # drop the move, which costs a pass over the pairs, where the data rule
-        limit = 3.0 if which == TAU else 10 * chain.precision[process, :, 0]
-        weak = np.mean(certainty * variances[:, None] < limit) > 0.5
-        step = state.path_step[which, process] = weak * (step or 0.5)
-    if not step:
-        return False
-    if which == TAU and layout.sides == 1 and group[0]:
-        certainty[:] = 0.0  # since it would follow the very tau that moves
-
-    changed = chain.columns, chain.precision, state.kappa, state.tau, state.nugget
-    before, log_ratio = [values.copy() for values in changed], _coupling_energy(chain, process)
-    paths = chain.columns[group, :, :size].mT.reshape(certainty.shape).copy()
-    slope = certainty * paths + np.sqrt(certainty) * rng.standard_normal(paths.shape)
-    data = Evidence(paths, certainty, slope, variances / state.tau[process])
-    value, change = _propose(chain, which, process, data, chain.precision[process])
-    _set_parameter(chain, which, members, value)
-    chain.columns[group, :, :size] = paths.reshape(len(group), size, -1).mT
-    chain.precision[members] = chain.precision[process]
-    log_ratio += change + log_likelihood() - _coupling_energy(chain, process)
-    accepted = _accept(chain, which, process, log_ratio)
-    if not accepted:
-        for values, old in zip(changed, before, strict=True):
-            values[:] = old
-    return accepted
-
-
-def _propose(
+def propose(
     chain: Chain, which: int, process: int, data: Evidence, band: np.ndarray
 ) -> tuple[float, float]:
     """A random-walk step on one parameter: its new value, and what `_carry` returns."""
     parameters = _log_parameters(chain, process)
     value = parameters[which] + chain.state.path_step[which, process] * chain.rng.standard_normal()
-    return value, chain.call(_carry, parameters, which, value, chain.layout.hyperprior, data, band)
+    change = chain.call(_carry, parameters, which, value, chain.layout.hyperprior, data, band)
+    size = math.exp(value)
+    return size / (1 + size) if which == NUGGET else size, change
 
 
-def _accept(chain: Chain, which: int, process: int, log_ratio: float) -> bool:
+def accept(chain: Chain, which: int, process: int, log_ratio: float) -> bool:
+    """The Metropolis test, which in the warm-up also tunes the step."""
     accepted, steps = bool(log_ratio > -chain.rng.standard_exponential()), chain.state.path_step
     if chain.tuning:
         steps[which, process] = min(
             steps[which, process] * math.exp(2 * chain.tuning * (accepted - 0.4)), 4.0
         )
     return accepted
-
-
-def _coupling_energy(chain: Chain, process: int) -> float:
-    """What the correlation of sender and receiver effects adds to minus their log prior."""
-    if not chain.layout.correlated or process not in chain.layout.additive_processes:
-        return 0.0
-    prior = chain.node_prior()
-    prior.coupling[:] -= np.diag(1 / chain.state.tau[chain.layout.node_processes])
-    force, energy = np.empty_like(chain.columns[0]), 0.0
-    for k in (0, len(chain.columns) // 2):
-        fill_force(chain.columns, prior, k, force)
-        energy += (force * chain.columns[k]).sum() / 2
-    return energy
 
 
 @inlined

@@ -5,6 +5,8 @@ pairs the larger group's k-th node with the other's (k + s)-th, going round. Eve
 diagonal, and a diagonal meets every node. A sample takes a run of diagonals from each block, at a
 random place, so a node has partners in every group at each step, and neighbours in memory. Between
 two groups the diagonals come in a scrambled order, since adjacent ones meet the same nodes twice.
+
+A batch of listed dyads that lies along a diagonal is a *run*, and is read in place as they are.
 """
 
 import heapq
@@ -26,16 +28,20 @@ class Blocks(Record):
     order: np.ndarray  # (slots,) from a group's start: the diagonals of its blocks with larger ones
     # (4, listed dyads): 4 times their two slots, their block (flattened), their diagonal's turn.
     listed: np.ndarray
+    runs: np.ndarray  # (2, listed batches): their first slots if those follow on, or else -1
 
 
-def arrange(group: np.ndarray, listed: Listed, first_mode: int) -> tuple[Blocks, np.ndarray]:
+def arrange(
+    group: np.ndarray, listed: Listed, first_mode: int, in_order: bool
+) -> tuple[Blocks, np.ndarray]:
     """The blocks, and each slot's place in the flattened (times, nodes) array `group`.
 
-    That holds each node's group, or -1 if it is unavailable. Within a group the order is scrambled,
-    but always alike. Only the times that have unlisted dyads get diagonals.
+    That holds each node's group, or -1 if it is unavailable. Unless `in_order`, a group's nodes are
+    scrambled, but always alike. Only the times that have unlisted dyads get diagonals.
     """
     (times, nodes), count = group.shape, int(group.max()) + 1
-    scrambled = (nodes * np.arange(times)[:, None] + default_rng(0).permutation(nodes)).ravel()
+    scrambled = np.arange(nodes) if in_order else default_rng(0).permutation(nodes)
+    scrambled = (nodes * np.arange(times)[:, None] + scrambled).ravel()
     scrambled = scrambled[group.flat[scrambled] >= 0]
     number = (count * np.arange(times)[:, None] + group).ravel()  # among all times' groups
     members = scrambled[np.argsort(number[scrambled], kind="stable")]
@@ -59,6 +65,10 @@ def arrange(group: np.ndarray, listed: Listed, first_mode: int) -> tuple[Blocks,
     )
     block = np.minimum(a, b) * count + np.maximum(a, b) % count
     found = np.array([4 * (start[a] + i), 4 * (start[b] + j), block, diagonal], np.uint32)
+    firsts = start[number[ends]] + (place[ends] - np.arange(len(a)) % LANES) % size[number[ends]]
+    firsts, real = firsts.reshape(2, -1, LANES), listed.values[0].reshape(-1, LANES) > 0
+    runs = firsts.max(axis=2, where=real, initial=0)
+    runs[:, ((firsts != runs[:, :, None]) & real).any(axis=(0, 2)) | (not in_order)] = -1
 
     start, size = start.reshape(times, count), size.reshape(times, count)
     diagonals = np.triu(np.minimum(size[:, :, None], size[:, None, :]), 1)
@@ -68,7 +78,7 @@ def arrange(group: np.ndarray, listed: Listed, first_mode: int) -> tuple[Blocks,
     else:  # within a group, diagonal s is also diagonal -s
         diagonals[:, range(count), range(count)] = size // 2
     diagonals *= ~listed.complete[:, None, None]
-    return Blocks(start, size, diagonals, (order - own_first)[member], found), slots
+    return Blocks(start, size, diagonals, (order - own_first)[member], found, runs), slots
 
 
 def split(features: np.ndarray, weight: np.ndarray, parts: list[np.ndarray], most: int) -> list:

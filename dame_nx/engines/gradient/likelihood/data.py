@@ -15,6 +15,7 @@ UNSEEN, NO_EDGE, ONE_WAY, FIRST_EXACT, BOTH_WAYS = range(5)
 # How a factor of a covariate comes from the two nodes' values.
 SUM, SOURCE, TARGET, PRODUCT, ABSDIFF, MATCH, CONSTANT, GROUPED = range(8)
 _KINDS = ("sum", "source", "target", "product", "absdiff", "match")
+_LEAST_RUN = 12  # of its lanes, for a run to cost less than gathering its nodes would
 
 
 class Listed(Record):
@@ -65,9 +66,12 @@ def listed_keys(panel: Panel, t: int) -> list[np.ndarray]:
     return keys
 
 
-def list_dyads(panel: Panel, model: Model) -> Listed:
-    """Every dyad with an edge, a missing outcome or a covariate's value of its own."""
-    parts = [_dyads_at(panel, model, t) for t in range(len(panel.times))]
+def list_dyads(panel: Panel, model: Model, runs: bool = False) -> Listed:
+    """Every dyad with an edge, a missing outcome or a covariate's value of its own.
+
+    With `runs`, those that nearly fill a stretch of a diagonal share a batch; see `blocks`.
+    """
+    parts = [_dyads_at(panel, model, t, runs) for t in range(len(panel.times))]
     kinds, nodes, values, complete = (
         np.ascontiguousarray(np.concatenate(part, axis=-1)) for part in zip(*parts, strict=True)
     )
@@ -79,13 +83,16 @@ def list_dyads(panel: Panel, model: Model) -> Listed:
     return Listed(starts, kinds, nodes, values, complete, spans.astype(np.int64))
 
 
-def _dyads_at(panel: Panel, model: Model, t: int) -> tuple[np.ndarray, ...]:
+def _dyads_at(panel: Panel, model: Model, t: int, runs: bool) -> tuple[np.ndarray, ...]:
     directed = panel.structure == "directed"
     ends = Pairs.from_keys(np.concatenate(listed_keys(panel, t)))
     pairs = Pairs.from_keys(np.unique(Pairs(np.minimum(*ends), np.maximum(*ends)).keys))
     nodes = np.array(pairs)
     kinds = nodes < panel.first_mode if panel.first_mode else nodes  # a dyad's two must differ
     nodes = nodes[:, panel.available[t, nodes].all(axis=0) & (kinds[0] != kinds[1])]
+    if runs and not panel.first_mode:  # the shorter way round
+        diagonal, _, size = _diagonals(panel, t, nodes)
+        nodes = np.where(2 * diagonal > size, nodes[::-1], nodes)
     y = np.full(nodes.shape, np.nan)
     for way in range(1 + directed):
         y[way] = panel.outcome(t, Pairs(nodes[way], nodes[1 - way]))
@@ -120,15 +127,37 @@ def _dyads_at(panel: Panel, model: Model, t: int) -> tuple[np.ndarray, ...]:
     order = np.lexsort((scrambled, chance))
     # The rest go by outcome, since a batch takes as long as its hardest dyad.
     rest = np.lexsort((scrambled, *np.log2(values[2:0:-1] + 1).round(1)))
-    places: list[np.ndarray] = []
+    whole = _runs(panel, t, nodes, kind, values[1]) if runs else np.empty((0, LANES), int)
+    loose = np.isin(range(len(kind)), whole, invert=True)
+    batches = [whole]
     for one in range(BOTH_WAYS + 1):
         chosen = order if one == NO_EDGE else rest
-        chosen = chosen[kind[chosen] == one]
-        places += [chosen, np.repeat(chosen[-1:], -len(chosen) % LANES)]
-    place = np.concatenate(places)
+        chosen = chosen[(kind[chosen] == one) & loose[chosen]]
+        batches.append(np.append(chosen, np.full(-len(chosen) % LANES, -1)).reshape(-1, LANES))
+    lanes = np.concatenate(batches)
+    place = np.where(lanes < 0, lanes.max(axis=1, keepdims=True), lanes).ravel()
     values = values[:, place]
-    values[0] = np.diff(place, prepend=-1) != 0
+    values[0] = lanes.ravel() >= 0
     return kind[place[::LANES]], nodes[:, place].astype(np.int32), values, np.array([complete])
+
+
+def _diagonals(panel: Panel, t: int, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+    """With the available nodes in order: each dyad's diagonal, its place there, and their count."""
+    before, first = np.cumsum(panel.available[t]) - panel.available[t], panel.first_mode
+    size = max(int(panel.available[t, first:].sum()), 1)
+    return (before[nodes[1]] - before[nodes[0]]) % size, before[nodes[0]], size
+
+
+def _runs(panel: Panel, t: int, nodes: np.ndarray, kind: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """(batches, LANES) dyads of one kind and a like outcome, with -1 where a lane has none."""
+    diagonal, place, _ = _diagonals(panel, t, nodes)
+    keys = [kind, np.clip(y, 0, 63).astype(int), diagonal, place // LANES]
+    keys = np.ravel_multi_index(keys, [key.max(initial=0) + 1 for key in keys])
+    _, run, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+    kept, full = sizes[run] >= _LEAST_RUN, sizes >= _LEAST_RUN
+    lanes = np.full((full.sum(), LANES), -1)
+    lanes[np.cumsum(full)[run[kept]] - 1, place[kept] % LANES] = np.flatnonzero(kept)
+    return lanes
 
 
 def make_terms(panel: Panel, model: Model) -> Terms:

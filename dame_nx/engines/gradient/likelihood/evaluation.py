@@ -82,7 +82,6 @@ def evaluate(given: Evaluation, found: Slopes) -> None:
             value = columns.flat[k * stride + slots[slot]]
             room.values[k, slot] = room.node_values[k >> 2, 4 * slot + (k & 3)] = value
     clear(found.totals.sums)
-    clear(found.totals.edges)
     clear(found.totals.batches)
     clear(found.nodes)
     clear(room.node_slopes)
@@ -124,7 +123,7 @@ def _point(given: Evaluation, counts: bool | None) -> Point:
 def _finish(point: Point, anchor: int, columns: np.ndarray, found: Slopes) -> None:
     """Put d into the positions' slopes, and fill in the shared slopes and the value."""
     height, slopes, shared = found.height, found.nodes, found.shared
-    sums, edges = found.totals.sums, found.totals.edges
+    sums, edges = found.totals.sums, found.totals.sums.shape[1] - len(point.edges)
     (times, rank), gaps = point.d.shape, max(len(point.edges) - 3, 0)
     noise, height[0] = shared.shape[1] - gaps - 2, 0.0  # the place of log sigma2, before rho's
     clear(shared)
@@ -146,5 +145,5 @@ def _finish(point: Point, anchor: int, columns: np.ndarray, found: Slopes) -> No
         shared[t, noise] = point.sigma**2 * sums[t, VARIANCE] / 2 + point.rho * both
         shared[t, noise + 1] = (1 - point.rho**2) * both
         for k in range(gaps + 1, 1, -1):  # the log of a gap moves all the cut points above it
-            later += edges[t, k] + (shared[t, 0] if k == 1 + anchor else 0.0)
+            later += sums[t, edges + k] + (shared[t, 0] if k == 1 + anchor else 0.0)
             shared[t, noise + k] = later * (point.edges[k] - point.edges[k - 1])

@@ -16,7 +16,7 @@ from dame_nx.engines.numerics.vectors import Vector, exp, log, total, vector, wh
 FAR = 1e4  # an open end
 
 _DENSITY = 1 / math.sqrt(2 * math.pi)
-_SIZES = 5, 6, 8, 10, 12, 16, 20, 28  # of the rules, each its points and its weights
+_SIZES = 5, 6, 7, 8, 9, 10, 12, 16, 20, 28  # of the rules, each its points and its weights
 _RULES = np.array(
     [np.pad(np.polynomial.legendre.leggauss(n), [(0, 0), (0, 28 - n)]) for n in _SIZES]
 )
@@ -54,14 +54,6 @@ def _tail(x: Vector) -> Vector:
 
 
 @inlined
-def _mass(low: Vector, high: Vector, lift: Vector) -> Vector:
-    """(Phi(high) - Phi(low)) * exp(lift), which the lift keeps from underflowing."""
-    below = _tail(low) * exp(lift - low * low * 0.5)
-    above = _tail(high) * exp(lift - high * high * 0.5)
-    return where(low * high > 0, abs(above - below), exp(lift) - above - below)
-
-
-@inlined
 def one_way(low: Vector, high: Vector) -> tuple[Dyads, Vector]:
     """Of a pair alone; and the derivative in its lower bound."""
     nearest = min(max(low, 0.0), high)
@@ -85,18 +77,30 @@ def given_first(error: Vector, low: Vector, high: Vector, rho: float) -> Dyads:
     return Dyads(value, error - rho * slope, slope, rho * rho * bend - 1, -rho * bend, bend)
 
 
-@bare_kernel
-def _on_side(bound: Vector, low: Vector, high: Vector, rho: float, lift: Vector) -> Vector:
-    """The density that one error is at `bound` and the other within its bounds, times exp(lift)."""
+@inlined
+def _on_side(
+    bound: Vector, low: Vector, high: Vector, a: Vector, b: Vector, rho: float, lift: Vector
+) -> Vector:
+    """The density that one error is at `bound` and the other within its bounds, times exp(lift).
+
+    `a` and `b` are the `_density` at the side's two ends.
+    """
     inverse, mean = 1 / math.sqrt(1 - rho * rho), rho * bound
-    lifted = lift - bound * bound * 0.5
-    return _DENSITY * _mass((low - mean) * inverse, (high - mean) * inverse, lifted)
+    low, high = (low - mean) * inverse, (high - mean) * inverse
+    below, above, whole = _tail(low) * a, _tail(high) * b, exp(lift - bound * bound * 0.5)
+    return _DENSITY * where(low * high > 0, abs(above - below), whole - above - below)
 
 
 @inlined
 def _distance(x: Vector, y: Vector, rho: float) -> Vector:
     """The squared Mahalanobis distance of two errors."""
     return x * x + (y - rho * x) * (y - rho * x) * (1 / (1 - rho * rho))
+
+
+@inlined
+def _density(x: Vector, y: Vector, rho: float, lift: Vector) -> Vector:
+    """Of two errors, without its constant. The factor exp(lift) keeps it from underflowing."""
+    return exp(lift - _distance(x, y, rho) * 0.5)
 
 
 @bare_kernel
@@ -123,17 +127,17 @@ def both_ways(
         rule += 1
     for k in range(_SIZES[rule]):
         x = start + half * (1 + _RULES[rule, 0, k])
-        mass += _RULES[rule, 1, k] * _on_side(x, low2, high2, rho, lift)
+        a, b = _density(x, low2, rho, lift), _density(x, high2, rho, lift)
+        mass += _RULES[rule, 1, k] * _on_side(x, low2, high2, a, b, rho, lift)
     inverse = 1 / max(mass * half, 1e-20)
 
-    at_low = _on_side(low, low2, high2, rho, lift) * inverse
-    at_high = _on_side(high, low2, high2, rho, lift) * inverse
-    at_low2 = _on_side(low2, low, high, rho, lift) * inverse
-    at_high2 = _on_side(high2, low, high, rho, lift) * inverse
-    corners = vector(0.0)
-    for x, y, sign in ((low, low2, 1), (low, high2, -1), (high, low2, -1), (high, high2, 1)):
-        corners += sign * exp(lift - _distance(x, y, rho) * 0.5)
-    corners *= inverse * (_DENSITY * _DENSITY / spread)
+    a, b = _density(low, low2, rho, lift), _density(low, high2, rho, lift)
+    c, d = _density(high, low2, rho, lift), _density(high, high2, rho, lift)
+    at_low = _on_side(low, low2, high2, a, b, rho, lift) * inverse
+    at_high = _on_side(high, low2, high2, c, d, rho, lift) * inverse
+    at_low2 = _on_side(low2, low, high, a, c, rho, lift) * inverse
+    at_high2 = _on_side(high2, low, high, b, d, rho, lift) * inverse
+    corners = (a - b - c + d) * inverse * (_DENSITY * _DENSITY / spread)
     first, second = at_low - at_high, at_low2 - at_high2
     found = Dyads(
         -log(inverse) - lift,

@@ -35,8 +35,8 @@ from dame_nx.engines.numerics.vectors import (
 )
 
 ITEMS = 8  # at once
-# The sums of one time, after which come the coefficients' slopes. The slopes in the errors'
-# variance and covariance follow from those in the predictors (Price 1958).
+# The sums of one time, after which come the slopes in the coefficients and in the edges. Those in
+# the errors' variance and covariance follow from those in the predictors (Price 1958).
 VALUE, VARIANCE, COVARIANCE, SQUARED_SLOPE, COEFFICIENTS = range(5)
 # Where an item's vectors are: three from `locate`, two of `kernel`'s, the directions' predictors,
 # and then each direction's regressors.

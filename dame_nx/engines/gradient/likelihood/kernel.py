@@ -35,6 +35,7 @@ from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.numerics.vectors import (
     LANES,
     Vector,
+    add,
     add_at,
     load,
     look_up,
@@ -61,7 +62,6 @@ class Totals(Record):
     """What a pass finds, but for the nodes."""
 
     sums: np.ndarray  # (times, sums)
-    edges: np.ndarray  # (times, edges) slopes
     blocks: np.ndarray  # (times, groups, groups) sums of squared slopes
     batches: np.ndarray  # (batches,) likewise
 
@@ -151,10 +151,12 @@ def _bounds(point: Point, y: Vector, eta: Vector, span: np.ndarray) -> tuple[Vec
 
 @inlined
 def _add_to_edges(
-    y: Vector, at_low: Vector, at_high: Vector, span: np.ndarray, slopes: np.ndarray
+    y: Vector, at_low: Vector, at_high: Vector, span: np.ndarray, point: Point, room: Room
 ) -> None:
-    for edge in range(max(span[0], 2), min(span[1] + 2, len(slopes) - 1)):
-        slopes[edge] += total(where(y == edge, at_low, 0.0) + where(y == edge - 1, at_high, 0.0))
+    first = len(room.sums) - len(point.edges)
+    for edge in range(max(span[0], 2), min(span[1] + 2, len(point.edges) - 1)):
+        both = where(y == edge, at_low, 0.0) + where(y == edge - 1, at_high, 0.0)
+        add(room.sums, first + edge, 0, both)
 
 
 @inlined
@@ -163,7 +165,6 @@ def _with_edge(
     point: Point,
     room: Room,
     n: int,
-    edge_slopes: np.ndarray,
     counts: bool | None,
     directed: bool | None,
 ) -> Dyads:
@@ -181,12 +182,12 @@ def _with_edge(
     seen = where(low == high, 1.0, 0.0)  # how many densities there are
     if directed is not None and kind == BOTH_WAYS:
         found, at_low, at_low2 = both_ways(low, high, low2, high2, point.rho)
-        _add_to_edges(y2, real * at_low2, real * (-found.second - at_low2), span, edge_slopes)
+        _add_to_edges(y2, real * at_low2, real * (-found.second - at_low2), span, point, room)
     elif directed is not None and kind == FIRST_EXACT:
         found, seen = given_first(low, low2, high2, point.rho), where(low2 == high2, 2.0, 1.0)
     else:
         found, at_low = one_way(low, high)
-    _add_to_edges(y, real * at_low, real * (-found.first - at_low), span, edge_slopes)
+    _add_to_edges(y, real * at_low, real * (-found.first - at_low), span, point, room)
     return Dyads(
         found.value + seen * np.log(unit) if point.censored else found.value,
         found.first * unit,
@@ -198,16 +199,18 @@ def _with_edge(
 
 
 @inlined
-def _slots(room: Room, n: int) -> tuple[int, int]:
-    """Where listed item n has its two runs."""
-    i = room.values.shape[1] - 2 * (n + 1) * LANES
-    return i, i + LANES
+def _slots(blocks: Blocks, room: Room, n: int) -> tuple[int, int]:
+    """Where listed item n has its two runs: among the nodes', or else its own."""
+    batch, i = room.batches[n], room.values.shape[1] - 2 * (n + 1) * LANES
+    if blocks.runs[0, batch] < 0:
+        return i, i + LANES
+    return blocks.runs[0, batch], blocks.runs[1, batch]
 
 
 @inlined
 def _gather(blocks: Blocks, sample: Sample, room: Room, n: int, rows: int) -> None:
     """Copy so many rows of a listed item's nodes to its slots; see which dyads the sample has."""
-    (i, j), first = _slots(room, n), room.batches[n] * LANES
+    (i, j), first = _slots(blocks, room, n), room.batches[n] * LANES
     for k in range(0, rows, 4):
         for end in range(2):
             skip, at = k // 4 * room.node_values.shape[1], j if end else i
@@ -238,7 +241,7 @@ def _take(rows: np.ndarray, k: int, at: int) -> Vector:
 @inlined
 def _scatter(blocks: Blocks, room: Room, n: int) -> None:
     """Move a listed item's slopes from its own slots to its nodes'."""
-    (i, j), first = _slots(room, n), room.batches[n] * LANES
+    (i, j), first = _slots(blocks, room, n), room.batches[n] * LANES
     for k in range(0, len(room.left), 4):
         for end in range(2):
             x, at = (room.right, j) if end else (room.left, i)
@@ -267,10 +270,11 @@ def add_listed(
                 count, following = count + (sample.weight[following] > 0), following + 1
             first = 1 if listed.complete[t] else 0  # as there is nothing to take back
             for n in range(count):
-                _gather(blocks, sample, room, n, len(room.values) - first * len(terms.node_values))
+                rows = len(room.values) - first * len(terms.node_values)
+                _gather(blocks, sample, room, n, rows * (blocks.runs[0, room.batches[n]] < 0))
             for own in range(first, 2):
                 for n in range(count if len(terms.factors) or own == first else 0):
-                    (i, j), batch = _slots(room, n), room.batches[n]
+                    (i, j), batch = _slots(blocks, room, n), room.batches[n]
                     if own:
                         for p in range(len(listed.values) - 3):
                             value = load(listed.values, 3 + p, batch * LANES)
@@ -281,7 +285,7 @@ def add_listed(
                     store(room.items, n, ETA, eta)
                     store(room.items, n, ETA + LANES, eta2)
                 for n in range(count):
-                    (i, j), batch = _slots(room, n), room.batches[n]
+                    (i, j), batch = _slots(blocks, room, n), room.batches[n]
                     if not own:
                         weight, contrast = _given_weights(listed, blocks, sample, room, n)
                         weight, contrast = -weight, -contrast
@@ -291,14 +295,15 @@ def add_listed(
                         continue
                     if own and listed.kind[batch] > NO_EDGE:
                         kinds = point.counts, point.directed
-                        found = _with_edge(listed, point, room, n, totals.edges[t], *kinds)
+                        found = _with_edge(listed, point, room, n, *kinds)
                     else:
                         found = without_edge(point, room, n)
                     spread(point, room, n, i, j, found, weight, contrast)
                     if not sample.whole:
                         totals.batches[batch] += total(_take(room.sums, SQUARED_SLOPE, 0))
             for n in range(count):
-                _scatter(blocks, room, n)
+                if blocks.runs[0, room.batches[n]] < 0:
+                    _scatter(blocks, room, n)
             waiting += count * LANES
             if waiting > _MOST_WAITING or following == listed.starts[t + 1]:
                 flush(room, totals.sums, t)
