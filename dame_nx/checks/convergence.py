@@ -74,7 +74,8 @@ class Convergence:
         R-hat is given as infinite where each chain is steady in a structure far from another's.
         """
         tables = [self.overall[list(MEASURES)]]
-        if tables[0]["r_hat"].max() > _FAR_APART and self._different_structures:
+        highest = pd.concat([self.overall["r_hat"], self.suspects["r_hat"]]).max()
+        if highest > _FAR_APART and self._different_structures:
             yield np.inf, tables[0]["ess_bulk"].min()
         yield tables[0]["r_hat"].max(), tables[0]["ess_bulk"].min()
         groups = list(self._of_nodes())

@@ -109,7 +109,8 @@ class GradientChain(Chain):
         # Whether a pass needs nothing from Python: no table, or the same one, or one that it makes.
         self.self_contained = listed.complete.all() and NO_EDGE not in listed.kind
         self.self_contained |= not problem.directed and (counts or bool(problem.fixed_sigma2))
-        table = absent_table(counts, problem.directed, math.sqrt(state.sigma2), state.rho)
+        # Unless it is for that fixed sigma2, each pass has a table of its own.
+        table = absent_table(counts, problem.directed, math.sqrt(problem.fixed_sigma2 or 1.0), 0.0)
         self._point = Point(
             np.ones((times, len(problem.terms.gain)), np.float32),
             np.empty((times, rank), np.float32),

@@ -151,8 +151,8 @@ def _diagonals(panel: Panel, t: int, nodes: np.ndarray) -> tuple[np.ndarray, np.
 def _runs(panel: Panel, t: int, nodes: np.ndarray, kind: np.ndarray, y: np.ndarray) -> np.ndarray:
     """(batches, LANES) dyads of one kind and a like outcome, with -1 where a lane has none."""
     diagonal, place, _ = _diagonals(panel, t, nodes)
-    keys = [kind, np.clip(y, 0, 63).astype(int), diagonal, place // LANES]
-    keys = np.ravel_multi_index(keys, [key.max(initial=0) + 1 for key in keys])
+    parts = [kind, np.clip(y, 0, 63).astype(int), diagonal, place // LANES]
+    keys = np.ravel_multi_index(parts, [part.max(initial=0) + 1 for part in parts])
     _, run, sizes = np.unique(keys, return_inverse=True, return_counts=True)
     kept, full = sizes[run] >= _LEAST_RUN, sizes >= _LEAST_RUN
     lanes = np.full((full.sum(), LANES), -1)
