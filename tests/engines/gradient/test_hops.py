@@ -58,8 +58,15 @@ def test_a_hop_gains_mass_and_not_just_height():
     assert len(gains) >= 2 and np.min(gains) > 1
 
 
-def test_orders_that_are_equally_good_are_still_reported_and_end_a_default_run_at_once():
+def test_orders_that_are_equally_good_are_still_reported():
     cliques = nx.disjoint_union_all([nx.complete_graph(9)] * 4)
     with pytest.warns(UserWarning, match="different structures"):
-        result = dn.fit(cliques, family="binary", weight=None, warmup=150, **RUN)
-    assert (result._samples.engine, result._samples.thin) == ("gradient", 1)
+        result = dn.fit(cliques, family="binary", weight=None, draws=1000, warmup=150, **RUN)
+    assert result._samples.engine == "gradient"
+
+
+def test_a_default_run_ends_at_its_first_check_where_chains_are_steady_and_far_apart():
+    cliques = nx.disjoint_union_all([nx.complete_graph(9)] * 4)
+    with pytest.warns(UserWarning, match="different structures"):
+        result = dn.fit(cliques, family="binary", weight=None, rank=1, **RUN)
+    assert result._samples.thin == 1
