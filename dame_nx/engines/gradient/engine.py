@@ -79,7 +79,7 @@ class GradientEngine:
             thin=1,
             shared_bytes=listed * (40 + 12 * sides * (1 + len(panel.covariates))) + 24 * values,
             state_bytes=30 * values,
-            working_bytes=8 * values * (20 + 3 * precision_lags(model, times)) + 32 * shared**2,
+            working_bytes=8 * values * (26 + 3 * precision_lags(model, times)) + 32 * shared**2,
             threads=1 + int(work) // 3_000_000,
             segment_seconds=max(0.4, values / 300_000),
             sweeps=(min(1000, most), most),

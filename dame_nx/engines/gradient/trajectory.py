@@ -134,11 +134,8 @@ class Trajectory:
         self.values, self.parameters, self.shared = chain.values, motion.parameters, motion.shared
         self.momenta, self.forces, self.ledger = motion.momenta, motion.forces, motion.ledger
         self.momentum, self.force = self.momenta.whole, self.forces.whole
-        self._given = (
-            shared.unit(chain.problem, chain.state),
-            speed,
-            chain.state.additive_correlation,
-        )
+        state = chain.state
+        self._given = shared.unit(chain.problem, state), speed, state.additive_correlation
         chain.rng.standard_normal(out=motion.normals)
         self.ledger.fill(0.0)
         self.forces.parameters.fill(0.0)

@@ -68,13 +68,12 @@ def _part(function: Callable[..., Any], **more: Any) -> Any:
 
 
 # How kernels are built is part of what they are built from.
-_BUILD = hashlib.sha256(
-    b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))
-).digest()
+_FOLDER = sorted(Path(__file__).parent.glob("*.py"))
+_BUILD = hashlib.sha256(b"".join(map(Path.read_bytes, _FOLDER))).digest()
 
 
 def _stamp(function: Callable[..., Any]) -> str:
-    """A digest of all that a kernel is built from: its file, the options, and what it refers to.
+    """A digest of all that a kernel is built from: its file, this folder, and what it refers to.
 
     It is part of the kernel's name, so that a change to a callee or a constant from another file
     also rebuilds it.

@@ -25,6 +25,9 @@ _IDLE = (
     typed_passes.NopythonRewrites,
 )
 
+# Numba 0.61 lacks this pass, and is left to optimise in its own, slower way.
+_LEAN = hasattr(binding.create_new_module_pass_manager(), "add_sroa_pass")
+
 
 class _Library(codegen.JITCodeLibrary):
     """Only tidies what is added to it, unless its loops are to be unrolled."""
@@ -32,7 +35,8 @@ class _Library(codegen.JITCodeLibrary):
     unrolled = False
 
     def _optimize_functions(self, module: Any) -> None:
-        if self.unrolled:  # which must come first, for sums on the stack to be vectorised
+        # Unrolling must come first, for sums on the stack to be vectorised.
+        if self.unrolled or not _LEAN:
             return super()._optimize_functions(module)
         module.data_layout = self._codegen._data_layout
         passes = binding.create_new_module_pass_manager()
@@ -72,6 +76,8 @@ class _WholeLibrary(_Library):
         for function in _defined(self._final_module, Linkage.linkonce_odr):
             if "dame_nx" in function.name:
                 function.linkage = Linkage.internal
+        if not _LEAN:
+            return super()._optimize_final_module()
         builder = self._builder()
         passes = builder.getModulePassManager()
         passes.add_refprune_pass()
