@@ -58,6 +58,15 @@ def test_cold_war_chains_leave_the_warm_up_in_the_main_mode(data_dir):
 
 
 @pytest.mark.filterwarnings("ignore:.*converged")
+@pytest.mark.parametrize("seed", range(3))
+def test_chains_take_both_signs_of_the_hospitals_second_eigenvalue(data_dir, seed):
+    """The two modes have about equal mass, though one fits better; see benchmarks/modes.py."""
+    graphs, terms = panels.hospital("count")
+    d = dn.fit(graphs, **terms, draws=4, warmup=10, thin=1, seed=seed).posterior["d"]
+    assert set(np.sign(d.mean(["draw", "time"]).min("dimension").values)) == {-1, 1}
+
+
+@pytest.mark.filterwarnings("ignore:.*converged")
 def test_the_roll_calls_start_in_the_best_turn_and_cross_their_tie(data_dir):
     graphs, _ = panels.roll_calls()
     posterior = dn.fit(graphs, draws=400, thin=1, chains=1, seed=0).posterior.isel(chain=0)

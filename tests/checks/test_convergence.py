@@ -7,7 +7,7 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy.signal import lfilter
 
-from dame_nx.checks.mixing import measure
+from dame_nx.checks.mixing import measure, slowness
 from dame_nx.posterior import quantities
 from tests.posterior.handmade import complete, result_for, structured
 
@@ -151,3 +151,14 @@ def test_chains_that_only_mix_slowly_are_told_to_sample_on(slope):
     slow = {k: steady[k][0, 0] + 0.2 * autoregression(steady[k].shape, slope) for k in "ud"}
     problem = result_for(graphs, size=(4, 200), draws=slow)._convergence.problem
     assert "extend" in problem and "structures" not in problem
+
+
+def test_the_screen_for_slow_quantities_puts_the_least_ess_first():
+    """Among hundreds that mix well, in any units, and beside one that is fixed."""
+    draws = np.random.default_rng(0).standard_normal((4, 1000, 300))
+    draws[..., 7] = lfilter([1], [1, -0.85], draws[..., 7])
+    draws = (1e3 + draws * np.geomspace(0.1, 100, 300)).astype(np.float32)
+    draws[..., -1] = 0.1
+    scores = slowness(draws)
+    assert scores.argmax() == measure(draws[..., :-1])[:, 1].argmin() == 7
+    assert scores[-1] == 0

@@ -28,7 +28,8 @@ from dame_nx.engines.prior.symmetries.continuous import update_scales, update_sy
 
 _DESCENTS = 9, 27  # without positions, and with them
 _SPREAD = 0.1
-_TIE = 20.0  # in log likelihood: modes of equal mass can be half as far apart, and it is noisy
+# In log likelihood. Modes of equal mass can be half as far apart, and its error is a quarter of it.
+_TIE = 32.0
 
 
 def blank_extra(problem: Problem, state: State) -> dict[str, np.ndarray]:

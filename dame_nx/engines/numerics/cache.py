@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, serialize, types
+from numba.core import caching, serialize
 
 
 class KernelCache(caching.FunctionCache):
@@ -42,5 +42,5 @@ class KernelCache(caching.FunctionCache):
 
 def _fields(kind: Any) -> list[Any]:
     """The fields of the named tuples in a signature, which their types' names leave out."""
-    parts: Any = kind if isinstance(kind, tuple | types.BaseTuple) else ()
+    parts = kind if isinstance(kind, tuple) else getattr(kind, "types", ())
     return [getattr(kind, "fields", ()), *map(_fields, parts)]

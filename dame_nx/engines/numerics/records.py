@@ -6,6 +6,7 @@ the compiling. A record is packed once, at some cost, so it is for what outlasts
 """
 
 import dataclasses
+import hashlib
 import struct
 from collections.abc import Iterator
 from functools import cache, cached_property
@@ -60,7 +61,8 @@ class RecordType(types.Type):
 
     @property
     def mangling_args(self) -> tuple[str, tuple[()]]:
-        return self.label, ()
+        """Short, but its own: kernels from several processes' caches may meet in one."""
+        return self.label + hashlib.sha256(self.name.encode()).hexdigest()[:16], ()
 
 
 _record_type = cache(RecordType)

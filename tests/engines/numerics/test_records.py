@@ -6,6 +6,7 @@ import pickle
 import numba
 import numpy as np
 import pytest
+from numba.core.itanium_mangler import mangle_type
 
 from dame_nx.engines.numerics.compilation import kernel
 from dame_nx.engines.numerics.linking import Compiler
@@ -51,6 +52,11 @@ def test_a_copy_of_a_packed_record_points_at_its_own_arrays():
     assert (read(copy)[3], read(changed)[3], read(changed)[0]) == (12, 7, (1, 2.0, True))
     with pytest.raises(AttributeError):
         outer.strided = np.zeros(3)
+
+
+def test_records_of_one_class_with_other_types_give_kernels_other_symbols():
+    kinds = [numba.typeof(Inner(np.zeros(1, dtype), True)) for dtype in (float, int)]
+    assert len({mangle_type(kind) for kind in kinds}) == 2
 
 
 def pick(x, i, j):
