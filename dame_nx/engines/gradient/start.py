@@ -28,8 +28,8 @@ from dame_nx.engines.prior.symmetries.continuous import update_scales, update_sy
 
 _DESCENTS = 9, 27  # without positions, and with them
 _SPREAD = 0.1
-# In log likelihood. Modes of equal mass can be half as far apart, and its error is a quarter of it.
-_TIE = 32.0
+# In log likelihood, with an error of about 7. Real modes of like mass were 17 apart, and others 39.
+_TIE = 30.0
 
 
 def blank_extra(problem: Problem, state: State) -> dict[str, np.ndarray]:
