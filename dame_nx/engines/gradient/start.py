@@ -28,8 +28,9 @@ from dame_nx.engines.prior.symmetries.continuous import update_scales, update_sy
 
 _DESCENTS = 9, 27  # without positions, and with them
 _SPREAD = 0.1
-# In log likelihood, with an error of about 7. Real modes of like mass were 17 apart, and others 39.
-_TIE = 30.0
+# Modes of like mass can be this far apart in log likelihood. A gap after the first descents errs by
+# 10 or so, and between these two sizes it is measured again, after so many more.
+_TIE, _DOUBTFUL, _FURTHER = 20.0, (15.0, 40.0), 54
 
 
 def blank_extra(problem: Problem, state: State) -> dict[str, np.ndarray]:
@@ -56,8 +57,9 @@ def starting_states(
     """One state for each seed."""
     rngs = [np.random.default_rng(seed.spawn(1)[0]) for seed in seeds[: 1 if sampled else None]]
     rivals, states = [_rivals(problem, rng, sampled) for rng in rngs], []
-    gaps = [ends[-1].height - ends[0].height for ends in rivals if len(ends) > 1]
-    gap = sum(gaps) / max(len(gaps), 1)
+    if _DOUBTFUL[0] < abs(_gap(rivals)) < _DOUBTFUL[1]:
+        rivals = [[_end(problem, x.state, _FURTHER, sampled) for x in ends] for ends in rivals]
+    gap = _gap(rivals)
     for c, seed in enumerate(seeds):
         second = (gap > 0) != (abs(gap) < _TIE and c % 2 == 1)
         copy = State.from_arrays(rivals[c % len(rivals)][-second].state.to_arrays())
@@ -79,8 +81,18 @@ def _rivals(problem: Problem, rng: np.random.Generator, sampled: bool) -> list[_
     for positions, signs in sorted(leading_positions(chain), key=lambda start: start[1].sum()):
         state = dataclasses.replace(State.from_arrays(chain.state.to_arrays()), rng=rng)
         state.paths[:, 1:], state.d[:] = positions * unit(problem, state) ** 0.5, signs[:, None]
-        ends.append(_End(_descend(GradientChain(problem, state), _DESCENTS[1], sampled), state))
+        ends.append(_end(problem, state, _DESCENTS[1], sampled))
     return ends
+
+
+def _end(problem: Problem, state: State, descents: int, sampled: bool) -> _End:
+    return _End(_descend(GradientChain(problem, state), descents, sampled), state)
+
+
+def _gap(rivals: list[list[_End]]) -> float:
+    """The mean lead of the second end, over the chains that have two."""
+    gaps = [ends[1].height - ends[0].height for ends in rivals if len(ends) > 1]
+    return sum(gaps) / max(len(gaps), 1)
 
 
 def _without_positions(problem: Problem, rng: np.random.Generator, sampled: bool) -> GradientChain:

@@ -226,17 +226,18 @@ def either_sign(own, across):
 
 @pytest.mark.parametrize(
     ("gaps", "signs"),
-    [((9, 1, 7, 3), [1, -1, 1, -1]), ((-5, 60, 50, 55), [1] * 4), ((-60, 5, -50, -55), [-1] * 4)],
+    [
+        ((9, 1, 7, 3), [1, -1, 1, -1]),
+        ((-5, 70, 50, 55), [1] * 4),
+        ((-70, 5, -50, -55), [-1] * 4),
+        ((30,) * 4 + (5,) * 4, [1, -1, 1, -1]),
+        ((18,) * 4 + (35,) * 4, [1] * 4),
+    ],
 )
 def test_chains_share_out_signs_that_tie_and_else_all_take_the_better(gaps, signs, monkeypatch):
-    """Each chain's own measure of the positive sign's lead is noisy."""
-
-    def rivals(*given):
-        negative, positive = right(*given)
-        return [negative._replace(height=0), positive._replace(height=next(leads))]
-
-    right, leads = starts._rivals, iter(gaps)
-    monkeypatch.setattr(starts, "_rivals", rivals)
+    """Each chain's own measure of the positive sign's lead is noisy, and may be taken twice."""
+    heights = iter([height for gap in gaps for height in (0, gap)])
+    monkeypatch.setattr(starts, "_end", lambda _, state, *more: starts._End(next(heights), state))
     seeds = np.random.SeedSequence(0).spawn(4)
     states = starts.starting_states(either_sign(0.35, 0.4), seeds, sampled=False)
     assert [np.sign(state.d.item()) for state in states] == signs
