@@ -20,7 +20,7 @@ def profile(graphs: object, family: str = "gaussian", **data: object) -> list[st
     engine = choose_engine(panel, make_model(panel, family=family), "auto")
     engine.prepare()
     with one_blas_thread(), engine.resume(*engine.start([np.random.SeedSequence(0)]), 48) as run:
-        for _ in range(48):
+        for _ in range(49):  # the last ends the tuning
             run.sweep()
         state, spent, sweeps = run.chain.state, collections.Counter(), 0
         while sweeps % 48 or spent.total() < 2:
