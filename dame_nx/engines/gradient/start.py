@@ -5,7 +5,7 @@ are then its positions, the same at every time, so the times share one orientati
 
 Exact chains each descend on their own, and R-hat shows it if they find different modes. Sampled
 ones, whose descent is dear, share the first's. Where the last eigenvalue fits about as well with
-either sign, every second chain takes the other, so that neither mode can go unseen by chance.
+either sign, every second chain takes the other, so that a mode seldom goes unseen by chance.
 """
 
 import dataclasses

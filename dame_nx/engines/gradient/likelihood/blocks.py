@@ -65,10 +65,13 @@ def arrange(
     )
     block = np.minimum(a, b) * count + np.maximum(a, b) % count
     found = np.array([4 * (start[a] + i), 4 * (start[b] + j), block, diagonal], np.uint32)
-    firsts = start[number[ends]] + (place[ends] - np.arange(len(a)) % LANES) % size[number[ends]]
-    firsts, real = firsts.reshape(2, -1, LANES), listed.values[0].reshape(-1, LANES) > 0
-    runs = firsts.max(axis=2, where=real, initial=0)
-    runs[:, ((firsts != runs[:, :, None]) & real).any(axis=(0, 2)) | (not in_order)] = -1
+    runs = np.full((2, len(listed.kind)), -1)
+    if in_order:
+        own = number[ends]
+        firsts = start[own] + (place[ends] - np.arange(len(a)) % LANES) % size[own]
+        firsts, real = firsts.reshape(2, -1, LANES), listed.values[0].reshape(-1, LANES) > 0
+        runs = firsts.max(axis=2, where=real, initial=0)
+        runs[:, ((firsts != runs[:, :, None]) & real).any(axis=(0, 2))] = -1
 
     start, size = start.reshape(times, count), size.reshape(times, count)
     diagonals = np.triu(np.minimum(size[:, :, None], size[:, None, :]), 1)

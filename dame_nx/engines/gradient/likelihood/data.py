@@ -128,7 +128,7 @@ def _dyads_at(panel: Panel, model: Model, t: int, runs: bool) -> tuple[np.ndarra
     # The rest go by outcome, since a batch takes as long as its hardest dyad.
     rest = np.lexsort((scrambled, *np.log2(values[2:0:-1] + 1).round(1)))
     whole = _runs(panel, t, nodes, kind, values[1]) if runs else np.empty((0, LANES), int)
-    loose = np.isin(range(len(kind)), whole, invert=True)
+    loose = np.isin(np.arange(len(kind)), whole, invert=True)
     batches = [whole]
     for one in range(BOTH_WAYS + 1):
         chosen = order if one == NO_EDGE else rest
