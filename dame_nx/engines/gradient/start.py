@@ -3,7 +3,7 @@
 A chain descends without positions first. The leading eigenvectors of what that leaves unexplained
 are then its positions, the same at every time, so the times share one orientation.
 
-Exact chains each descend on their own, and R-hat shows it if they find different modes. Sampled
+Exact chains descend on their own, and R-hat shows it if they find different modes. Sampled
 ones, whose descent is dear, share the first's. Where the last eigenvalue fits about as well with
 either sign, every second chain takes the other, so that a mode seldom goes unseen by chance.
 """
@@ -28,9 +28,9 @@ from dame_nx.engines.prior.symmetries.continuous import update_scales, update_sy
 
 _DESCENTS = 9, 27  # without positions, and with them
 _SPREAD = 0.1
-# Modes of like mass can be this far apart in log likelihood. A gap after the first descents errs by
-# 10 or so, and between these two sizes it is measured again, after so many more.
-_TIE, _DOUBTFUL, _FURTHER = 20.0, (15.0, 40.0), 54
+# Modes of like mass can be this far apart in log likelihood. A gap from one round of descents errs
+# by 8 or so. Between these two sizes it is measured again, in up to so many rounds.
+_TIE, _ERROR, _DOUBTFUL, _ROUNDS = 20.0, 8.0, (15.0, 40.0), 5
 
 
 def blank_extra(problem: Problem, state: State) -> dict[str, np.ndarray]:
@@ -57,9 +57,13 @@ def starting_states(
     """One state for each seed."""
     rngs = [np.random.default_rng(seed.spawn(1)[0]) for seed in seeds[: 1 if sampled else None]]
     rivals, states = [_rivals(problem, rng, sampled) for rng in rngs], []
-    if _DOUBTFUL[0] < abs(_gap(rivals)) < _DOUBTFUL[1]:
-        rivals = [[_end(problem, x.state, _FURTHER, sampled) for x in ends] for ends in rivals]
-    gap = _gap(rivals)
+    # A chain that saw one sign where another saw both may have seen the worse.
+    rivals = [ends for ends in rivals if len(ends) == max(map(len, rivals))]
+    gap, gaps = _gap(rivals), []
+    while _in_doubt(gap, len(gaps)):
+        rivals = [[_end(problem, x.state, sampled, 0) for x in ends] for ends in rivals]
+        gaps.append(_gap(rivals))
+        gap = sum(gaps) / len(gaps)
     for c, seed in enumerate(seeds):
         second = (gap > 0) != (abs(gap) < _TIE and c % 2 == 1)
         copy = State.from_arrays(rivals[c % len(rivals)][-second].state.to_arrays())
@@ -81,18 +85,25 @@ def _rivals(problem: Problem, rng: np.random.Generator, sampled: bool) -> list[_
     for positions, signs in sorted(leading_positions(chain), key=lambda start: start[1].sum()):
         state = dataclasses.replace(State.from_arrays(chain.state.to_arrays()), rng=rng)
         state.paths[:, 1:], state.d[:] = positions * unit(problem, state) ** 0.5, signs[:, None]
-        ends.append(_end(problem, state, _DESCENTS[1], sampled))
+        ends.append(_end(problem, state, sampled, _DESCENTS[1] // 2))
     return ends
 
 
-def _end(problem: Problem, state: State, descents: int, sampled: bool) -> _End:
-    return _End(_descend(GradientChain(problem, state), descents, sampled), state)
+def _end(problem: Problem, state: State, sampled: bool, skipped: int) -> _End:
+    heights = _descend(GradientChain(problem, state), _DESCENTS[1], sampled)
+    return _End(float(np.mean(heights[skipped:])), state)
+
+
+def _in_doubt(gap: float, rounds: int) -> bool:
+    """Whether two ends may or may not tie, given their mean gap in so many further rounds."""
+    if not rounds:
+        return _DOUBTFUL[0] < abs(gap) < _DOUBTFUL[1]
+    return rounds < _ROUNDS and abs(abs(gap) - _TIE) < 2 * _ERROR / rounds**0.5
 
 
 def _gap(rivals: list[list[_End]]) -> float:
-    """The mean lead of the second end, over the chains that have two."""
-    gaps = [ends[1].height - ends[0].height for ends in rivals if len(ends) > 1]
-    return sum(gaps) / max(len(gaps), 1)
+    """The mean lead of the last end over the first."""
+    return sum(ends[-1].height - ends[0].height for ends in rivals) / len(rivals)
 
 
 def _without_positions(problem: Problem, rng: np.random.Generator, sampled: bool) -> GradientChain:
@@ -105,8 +116,10 @@ def _without_positions(problem: Problem, rng: np.random.Generator, sampled: bool
     return chain
 
 
-def _descend(chain: GradientChain, descents: int, sampled: bool, placed: bool = True) -> float:
-    """Returns the mean log likelihood of the second half.
+def _descend(
+    chain: GradientChain, descents: int, sampled: bool, placed: bool = True
+) -> list[float]:
+    """Returns the log likelihood before each descent.
 
     The length scales are held, since paths that start out constant would inflate them.
     """
@@ -125,7 +138,7 @@ def _descend(chain: GradientChain, descents: int, sampled: bool, placed: bool = 
             state.kappa[:] = kappa
             chain.adopt(state)
     state.sweeps = 0
-    return float(np.mean(heights[descents // 2 :]))
+    return heights
 
 
 def _rough_fit(problem: Problem, rng: np.random.Generator) -> State:

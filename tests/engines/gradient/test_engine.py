@@ -230,17 +230,32 @@ def either_sign(own, across):
         ((9, 1, 7, 3), [1, -1, 1, -1]),
         ((-5, 70, 50, 55), [1] * 4),
         ((-70, 5, -50, -55), [-1] * 4),
-        ((30,) * 4 + (5,) * 4, [1, -1, 1, -1]),
-        ((18,) * 4 + (35,) * 4, [1] * 4),
+        ((30,) * 4 + (2,) * 4, [1, -1, 1, -1]),
+        ((18,) * 4 + (38,) * 4, [1] * 4),
+        ((20,) * 4 + (22,) * 4 + (5,) * 8, [1, -1, 1, -1]),
+        ((21,) * 24, [1] * 4),
     ],
 )
 def test_chains_share_out_signs_that_tie_and_else_all_take_the_better(gaps, signs, monkeypatch):
-    """Each chain's own measure of the positive sign's lead is noisy, and may be taken twice."""
+    """Each chain's own measure of the positive sign's lead is noisy, and is taken again if in doubt."""
     heights = iter([height for gap in gaps for height in (0, gap)])
     monkeypatch.setattr(starts, "_end", lambda _, state, *more: starts._End(next(heights), state))
     seeds = np.random.SeedSequence(0).spawn(4)
     states = starts.starting_states(either_sign(0.35, 0.4), seeds, sampled=False)
     assert [np.sign(state.d.item()) for state in states] == signs
+
+
+def test_a_chain_that_overlooks_the_better_sign_takes_it_from_another(monkeypatch):
+    counts, heights = iter([1, 2]), iter([0, 0, 99])
+
+    def negative_first(chain):
+        return sorted(leading_positions(chain), key=lambda start: start[1].sum())[: next(counts)]
+
+    monkeypatch.setattr(starts, "leading_positions", negative_first)
+    monkeypatch.setattr(starts, "_end", lambda _, state, *more: starts._End(next(heights), state))
+    seeds = np.random.SeedSequence(0).spawn(2)
+    states = starts.starting_states(either_sign(0.35, 0.4), seeds, sampled=False)
+    assert [np.sign(state.d.item()) for state in states] == [1, 1]
 
 
 @pytest.mark.parametrize(("edges", "signs"), [((0.35, 0.4), {1, -1}), ((0.5, 0.15), {1})])
