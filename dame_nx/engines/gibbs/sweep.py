@@ -37,7 +37,7 @@ def sweep_steps(problem: Problem) -> Steps:
     small = problem.count < 50_000
     often, seldom = 3 if latent else 1, 1 if latent or small else 2
     # In small data a long length scale is the slowest of all, and a pass over the pairs is cheap.
-    carries = 3 if small and not latent else 1
+    carries = 2 if small and not latent else 1
     plan = [
         (refresh_residual, True, 1),
         (refresh_pair_errors, problem.observations is not None, 1),

@@ -36,7 +36,7 @@ class State:
     latent: np.ndarray  # (observations,), or empty if the family has no latent values
     cutpoints: np.ndarray  # binary and ordinal
     symmetry_step: np.ndarray  # (moves,) tuned: the share of a Newton step that a move takes
-    path_step: np.ndarray  # (parameters, processes) tuned: of the moves in `carrying`
+    path_step: np.ndarray  # (parameters, processes) tuned: of the moves in `node_processes`
     carry_step: float = 0.05  # tuned: of the probit scale, or of the counts' dispersion
     sigma2: float = 1.0
     rho: float = 0.0

@@ -237,7 +237,7 @@ def either_sign(own, across):
     ],
 )
 def test_chains_share_out_signs_that_tie_and_else_all_take_the_better(gaps, signs, monkeypatch):
-    """Each chain's own measure of the positive sign's lead is noisy, and is taken again if in doubt."""
+    """Each chain's measure of the positive sign's lead is noisy, and is retaken if in doubt."""
     heights = iter([height for gap in gaps for height in (0, gap)])
     monkeypatch.setattr(starts, "_end", lambda _, state, *more: starts._End(next(heights), state))
     seeds = np.random.SeedSequence(0).spawn(4)

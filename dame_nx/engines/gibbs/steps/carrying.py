@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dame_nx.engines.numerics.banded import backward, factorize, forward
-from dame_nx.engines.numerics.compilation import inlined, kernel
+from dame_nx.engines.numerics.compilation import bare_kernel, kernel
+from dame_nx.engines.numerics.slicing import UNIFORMS, slice_in_kernel
 from dame_nx.engines.prior.layout import Hyperprior
 from dame_nx.engines.prior.processes import (
     KAPPA,
@@ -24,6 +25,9 @@ from dame_nx.engines.prior.processes import (
 )
 from dame_nx.engines.prior.state import Chain
 from dame_nx.engines.prior.variances import log_variance_prior
+
+WIDEST = 8.0  # of a slice's interval, in the log of a parameter
+_PERIOD = 4
 
 
 class Evidence(NamedTuple):
@@ -38,71 +42,50 @@ class Evidence(NamedTuple):
 class _Posterior(NamedTuple):
     """The approximate posterior of some paths, under one value of their process's parameters."""
 
-    parameters: np.ndarray  # see `_log_parameters`
+    parameters: np.ndarray  # the logs of kappa, of tau and of the nugget's odds
     band: np.ndarray  # (times, lags) the inverse correlation matrix
     factor: np.ndarray  # (paths, times, lags) of each path's precision
     solved: np.ndarray  # (paths, times) its slope, solved forward
 
 
-def _log_parameters(chain: Chain, process: int) -> np.ndarray:
-    """The logs of its kappa, of its tau and of its nugget's odds."""
-    state, nugget = chain.state, chain.state.nugget[process]
-    sizes = state.kappa[process], state.tau[process], nugget / (1 - nugget)
-    return np.array([math.log(size) if size else -math.inf for size in sizes])
-
-
-def parameter(chain: Chain, which: int) -> np.ndarray:
-    """The state's array of one parameter, for all processes."""
-    return (chain.state.kappa, chain.state.tau, chain.state.nugget)[which]
-
-
 def redraw_with_paths(
     chain: Chain, first: int, paths: np.ndarray, curvature: np.ndarray, score: np.ndarray
 ) -> None:
-    """A Metropolis-Hastings step on each parameter of one of `paths` (paths, times).
+    """A slice step on each parameter of each of `paths` (paths, times), in every fourth sweep.
 
-    Their processes are numbered from `first`. Their log likelihood is the
-    quadratic given, so the approximation is exact. Updates `score`. Acts in every second sweep.
+    Their processes are numbered from `first`. Their log likelihood is the quadratic given, so the
+    approximation is exact. Updates `score`.
     """
-    layout, state = chain.layout, chain.state
-    k = int(chain.rng.random() * len(paths))
-    process = first + k
-    if state.sweeps % 2 or layout.constant[process]:
+    layout = chain.layout
+    if chain.state.sweeps % _PERIOD:
         return
-    certainty = curvature[None, :, k, k].copy()
-    slope = score[:, k] + certainty * paths[k]
-    for which in layout.free[:, process].nonzero()[0].tolist():
-        data = Evidence(paths[k, None].copy(), certainty, slope, np.ones(1))
-        band = np.empty_like(chain.precision[0])
-        value, log_ratio = propose(chain, which, process, data, band)
-        if accept(chain, which, process, log_ratio):
-            parameter(chain, which)[process] = value
-            score -= curvature[:, k] * (data.paths[0] - paths[k])[:, None]
-            paths[k], chain.precision[process] = data.paths[0], band
+    for k, process in enumerate(range(first, first + len(paths))):
+        free = layout.free[:, process]
+        if free.any() and not layout.constant[process]:
+            certainty, old = curvature[None, :, k, k].copy(), paths[k].copy()
+            data = Evidence(old[None].copy(), certainty, score[:, k] + certainty * old, np.ones(1))
+            carry(chain, process, WIDEST * free, data)
+            paths[k] = data.paths[0]
+            score -= curvature[:, k] * (paths[k] - old)[:, None]
 
 
-def propose(
-    chain: Chain, which: int, process: int, data: Evidence, band: np.ndarray
-) -> tuple[float, float]:
-    """A random-walk step on one parameter: its new value, and what `_carry` returns."""
-    parameters = _log_parameters(chain, process)
-    value = parameters[which] + chain.state.path_step[which, process] * chain.rng.standard_normal()
-    change = chain.call(_carry, parameters, which, value, chain.layout.hyperprior, data, band)
-    size = math.exp(value)
-    return size / (1 + size) if which == NUGGET else size, change
+def carry(chain: Chain, process: int, widths: np.ndarray, data: Evidence) -> None:
+    """A slice step on each parameter that has a width, as if the evidence were the likelihood.
+
+    Moves `data.paths` along, and sets the process's precision.
+    """
+    state, nugget = chain.state, chain.state.nugget[process]
+    sizes = state.kappa[process], state.tau[process], nugget / (1 - nugget)
+    logs = np.array([math.log(size) if size else -math.inf for size in sizes])
+    uniforms, band = chain.rng.random((len(logs), UNIFORMS)), chain.precision[process]
+    chain.call(_carry, uniforms, widths, logs, chain.layout.hyperprior, data, band)
+    for which, values in enumerate((state.kappa, state.tau, state.nugget)):
+        if widths[which]:
+            size = math.exp(logs[which])
+            values[process] = size / (1 + size) if which == NUGGET else size
 
 
-def accept(chain: Chain, which: int, process: int, log_ratio: float) -> bool:
-    """The Metropolis test, which in the warm-up also tunes the step."""
-    accepted, steps = bool(log_ratio > -chain.rng.standard_exponential()), chain.state.path_step
-    if chain.tuning:
-        steps[which, process] = min(
-            steps[which, process] * math.exp(2 * chain.tuning * (accepted - 0.4)), 4.0
-        )
-    return accepted
-
-
-@inlined
+@bare_kernel
 def _log_marginal(
     value: float, which: int, prior: Hyperprior, data: Evidence, posterior: _Posterior
 ) -> float:
@@ -136,35 +119,28 @@ def _log_marginal(
 
 @kernel
 def _carry(
+    uniforms: np.ndarray,
+    widths: np.ndarray,
     parameters: np.ndarray,
-    which: int,
-    value: float,
     prior: Hyperprior,
     data: Evidence,
     band: np.ndarray,
-) -> float:
-    """Set one parameter to `value`, move `data.paths` with it, and write the new precision.
-
-    Returns the change in the log of prior times approximate likelihood, with the log Jacobian.
-    """
+) -> None:
     paths, (times, lags) = data.paths, band.shape
     factor, solved = np.empty((len(paths), times, lags)), np.empty((len(paths), times))
-    change, posterior = 0.0, _Posterior(parameters, band, factor, solved)
-    for after in range(2):
-        density = _log_marginal(
-            value if after else parameters[which], which, prior, data, posterior
-        )
-        change = density - change
-        for i in range(len(paths)):
-            for t in range(times):
-                root = np.sqrt(factor[i, t, 0])
-                if after:
-                    paths[i, t] = solved[i, t] + paths[i, t] * root
-                    continue
-                place = -solved[i, t]
-                for m in range(min(lags, times - t)):
-                    place += factor[i, t, m] * paths[i, t + m]
-                paths[i, t] = place / root
+    posterior = _Posterior(parameters, band, factor, solved)
+    _log_marginal(parameters[TAU], TAU, prior, data, posterior)
     for i in range(len(paths)):
+        for t in range(times):
+            place = -solved[i, t]
+            for m in range(min(lags, times - t)):
+                place += factor[i, t, m] * paths[i, t + m]
+            paths[i, t] = place / np.sqrt(factor[i, t, 0])
+    for which in range(len(widths)):
+        if widths[which]:
+            given = which, prior, data, posterior
+            slice_in_kernel(uniforms[which], _log_marginal, parameters[which], widths[which], given)
+    for i in range(len(paths)):
+        for t in range(times):
+            paths[i, t] = solved[i, t] + paths[i, t] * np.sqrt(factor[i, t, 0])
         backward(factor[i], lags - 1, paths[i])
-    return change
