@@ -54,7 +54,7 @@ class GibbsEngine:
             chains=4,
             warmup=warmup,
             thin=thin,
-            sweeps=(1000 if pairs < 50_000 else 650, most),
+            sweeps=(650, most),
             shared_bytes=padded * (2 if plain else 8)
             + sum(padded // times if c.static else padded for c in panel.covariates),
             state_bytes=padded * latent,

@@ -82,8 +82,7 @@ class GradientEngine:
             working_bytes=8 * values * (26 + 3 * precision_lags(model, times)) + 32 * shared**2,
             threads=1 + int(work) // 3_000_000,
             segment_seconds=max(0.4, values / 300_000),
-            sweeps=(min(1000, most), most),
-            least_draws=600 if self.method == "sampled" else None,
+            sweeps=(min(650 if self.method == "exact" else 1000, most), most),
         )
 
     def prepare(self) -> None:

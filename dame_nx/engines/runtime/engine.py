@@ -23,10 +23,9 @@ class Plan(NamedTuple):
     working_bytes: int  # that each running chain adds
     threads: int  # the most chains that gain from running on threads at once
     segment_seconds: float = 0.4  # how long a chain runs before its state is handed back
-    # The least and the most sweeps after the warm-up of a run that goes on until it has mixed. With
-    # a least below `draws`, it may end with fewer draws. None: it is always `draws` times `thin`.
+    # The least and the most sweeps after the warm-up of a run that goes on until it has mixed,
+    # and may end with fewer draws. None: it is always `draws` times `thin`.
     sweeps: tuple[int, int] | None = None
-    least_draws: int | None = None  # if fewer still will do once it thins, as sweeps are dear
     forks: bool = False  # whether processes gain more, even where there are `threads` enough
 
 

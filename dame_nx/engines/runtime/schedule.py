@@ -8,6 +8,8 @@ from dame_nx.engines.runtime.engine import Plan
 
 # The aims of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), doi:10.1214/20-BA1221.
 MOST_R_HAT, LEAST_ESS = 1.01, 400
+# Of a thinned run. With fewer, the worst of thousands of R-hats would pass the aim by chance.
+_FEWEST_DRAWS = 600
 
 
 class Schedule(NamedTuple):
@@ -39,7 +41,7 @@ def first_schedule(plan: Plan, stated: Mapping[str, int], measured: bool) -> Sch
     if not measured or plan.sweeps is None or "draws" in stated or "thin" in stated:
         return schedule
     least, most = plan.sweeps
-    fewest = min(least, plan.least_draws or least, plan.draws)
+    fewest = min(least, _FEWEST_DRAWS, plan.draws)
     schedule = schedule._replace(
         least_draws=fewest, most_sweeps=most, warmup_grows="warmup" not in stated
     )

@@ -85,10 +85,11 @@ def test_the_run_is_about_as_long_as_its_mixing_needs(sample, correlation):
     assert r_hat <= 1.01
     assert ess >= 400
     needed = max(400 * (1 + correlation) / (1 - correlation) / 4, 1000)
-    assert 0.7 * needed <= 1000 * samples.thin <= 3 * needed
+    draws = samples.draws["sweep"].shape[1]
+    assert 600 <= draws <= 1000
+    assert 0.7 * needed <= draws * samples.thin <= 2.5 * needed
     # Each draw is of its own sweep, from within the stretch that it stands for.
-    due = samples.warmup + samples.thin * np.arange(1, 1001)
-    assert samples.draws["sweep"].shape == (4, 1000)
+    due = samples.warmup + samples.thin * np.arange(1, draws + 1)
     assert (np.diff(samples.draws["sweep"]) > 0).all()
     assert (abs(due - samples.draws["sweep"]) < 2 * samples.thin).all()
     assert [state["sweeps"] for state in samples.states] == [due[-1]] * 4
@@ -148,7 +149,9 @@ def test_the_draws_are_held_once(sample, tmp_path):
     sample(Autoregression(0.0))  # imports what it needs
     for _ in range(2):  # to write the checkpoint, and to read it
         tracemalloc.start()
-        size = sample(engine, checkpoint=tmp_path / "run.npz").draws["u"].nbytes
+        draws = sample(engine, checkpoint=tmp_path / "run.npz").draws["u"]
+        size = PLAN.draws * draws[:, 0].nbytes  # of the room for the most
+        del draws
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert peak < 1.4 * size
