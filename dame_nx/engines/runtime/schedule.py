@@ -72,7 +72,8 @@ def next_schedule(schedule: Schedule, r_hat: float, ess: float) -> Schedule | No
         return None
     # Where chains are far apart, one may have been slow to leave its start. Those sweeps are
     # dropped, but count against the cap at first.
-    late = sweeps // 2 if schedule.warmup_grows and r_hat - 1 > 5 * excess else 0
+    far = (r_hat - 1) * min(sweeps / 1000, 1) > 5 * excess
+    late = sweeps // 2 if schedule.warmup_grows and far else 0
     aim = math.ceil(sweeps * min(max(factor**0.75, 1.2), 3))  # a short run's R-hat is often unlucky
     longer = _spanning(schedule, min(aim, max(most - late, math.ceil(1.2 * sweeps)), most))
     if schedule.warmup_grows:  # chains that mix slowly also leave their start slowly
