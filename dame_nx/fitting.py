@@ -105,7 +105,7 @@ def fit(
     draws : int, optional
         The draws kept from each chain. By default the chains run until every row of
         `Result.diagnostics` has R-hat at most 1.01 and bulk ESS at least 400, or until a cap, and
-        are thinned to between 600 and 1,000 draws each. Very large graphs get fewer.
+        are thinned to between 500 and 1,000 draws each. Very large graphs get fewer.
     warmup, thin : int, optional
         The sweeps discarded first, and the sweeps for each kept draw. The defaults depend on the
         family and the data. Stating `draws` or `thin` fixes the run's length.

@@ -42,6 +42,7 @@ class GibbsEngine:
         # Sparse panels mix slowest. Large ones are left to the user's patience.
         sparse = pairs <= 50_000 and counts.max() > 0.95 * pairs
         warmup, thin = (200, 2) if not latent else (4000, 40) if sparse else (1000, 8)
+        quick = plain and pairs >= 50_000  # where least squares start a chain all but in place
         padded = 8 * times * rows * columns
         working = 3 + 2 * (panel.structure != "undirected") + 4 * (not plain)
         # The coefficients' draw holds a band for them and their additive effects, at every lag.
@@ -52,9 +53,9 @@ class GibbsEngine:
         return Plan(
             draws=1000,
             chains=4,
-            warmup=warmup,
+            warmup=100 if quick else warmup,
             thin=thin,
-            sweeps=(650, most),
+            sweeps=(500 if quick else 650, most),
             shared_bytes=padded * (2 if plain else 8)
             + sum(padded // times if c.static else padded for c in panel.covariates),
             state_bytes=padded * latent,

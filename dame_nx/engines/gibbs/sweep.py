@@ -23,8 +23,10 @@ from dame_nx.engines.gibbs.steps.eigenvalues import update_eigenvalues
 from dame_nx.engines.gibbs.steps.node_paths import update_nodes
 from dame_nx.engines.gibbs.steps.node_processes import update_node_process
 from dame_nx.engines.gibbs.steps.reciprocity import update_reciprocity
+from dame_nx.engines.prior.hyperparameters import update_hyperparameters
 from dame_nx.engines.prior.mean_scale import scalable
 from dame_nx.engines.prior.steps import Steps, prior_steps, run_sweep
+from dame_nx.engines.prior.symmetries.continuous import update_scales
 
 
 def sweep_steps(problem: Problem) -> Steps:
@@ -58,6 +60,9 @@ def sweep_steps(problem: Problem) -> Steps:
         (update_noise, problem.fixed_sigma2 is None, 1),
         (update_coefficients, True, 1),
     ]
+    # Beside passes over many pairs these cost little, and they are then the slowest to mix.
+    again = [(update_scales, model.rank, 1), (update_hyperparameters, True, 1)]
+    plan += again * (problem.markov and not (small or latent))
     return [(step, period) for step, needed, period in plan if needed] + prior_steps(problem, often)
 
 

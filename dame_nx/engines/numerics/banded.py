@@ -135,13 +135,13 @@ def draw(
                 x[np.uint64(j + m)] -= factor * value
                 band[j, m] = factor
         x[j] = (1.0 - relax) * value * inverse + np.sqrt((1.0 - relax * relax) * inverse) * noise[j]
-    for back in range(size):
-        j = size - 1 - back
+    last = x[size - 1]  # each waits for the one before, which is quicker kept than read back
+    for j in range(size - 2 if reach else -1, -1, -1):
         total = x[np.uint64(j)]
-        for m in range(1, reach + 1):
+        for m in range(2, reach + 1):
             if j + m < size:
                 total -= band[np.uint64(j), m] * x[np.uint64(j + m)]
-        x[np.uint64(j)] = total
+        x[np.uint64(j)] = last = total - band[np.uint64(j), 1] * last
 
 
 @kernel

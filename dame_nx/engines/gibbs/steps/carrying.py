@@ -27,7 +27,7 @@ from dame_nx.engines.prior.state import Chain
 from dame_nx.engines.prior.variances import log_variance_prior
 
 WIDEST = 8.0  # of a slice's interval, in the log of a parameter
-_PERIOD = 4
+_PERIOD = 6
 
 
 class Evidence(NamedTuple):
@@ -51,7 +51,7 @@ class _Posterior(NamedTuple):
 def redraw_with_paths(
     chain: Chain, first: int, paths: np.ndarray, curvature: np.ndarray, score: np.ndarray
 ) -> None:
-    """A slice step on each parameter of each of `paths` (paths, times), in every fourth sweep.
+    """A slice step on each parameter of each of `paths` (paths, times), once in `_PERIOD` sweeps.
 
     Their processes are numbered from `first`. Their log likelihood is the quadratic given, so the
     approximation is exact. Updates `score`.

@@ -17,6 +17,8 @@ from dame_nx.engines.numerics.banded import dot, draw_increment
 from dame_nx.engines.numerics.compilation import kernel, pair_kernel
 from dame_nx.engines.prior.processes import NodePrior, fill_force
 
+_RELAX = -0.6  # at least, since positions that resemble a covariate hold it back; see `Problem`
+
 
 def update_coefficients(chain: GibbsChain) -> None:
     """An exact Gaussian draw. Needs weighed errors, and leaves the residual stale."""
@@ -36,8 +38,9 @@ def update_coefficients(chain: GibbsChain) -> None:
     precision = chain.precision[:count] / state.tau[:count, None, None]
     noise = chain.rng.standard_normal(score.size)
     constant = problem.constant_among([*range(count), *problem.additive_processes.repeat(patterns)])
+    relax = chain.relax and min(chain.relax, _RELAX)
     change = draw_increment(
-        noise, curvature, score, precision, state.beta, coupled, chain.relax, constant
+        noise, curvature, score, precision, state.beta, coupled, relax, constant
     )
     state.beta += change[:, :count].T
     shifts = change[:, count:].reshape(times, sides, patterns)
