@@ -39,7 +39,8 @@ def test_poisson_counts_have_next_to_no_overdispersion():
         30, 4, rank=0, family="count", sigma2=1e-9, beta={"intercept": 1}, seed=1
     )
     rates = np.array([w for graph in graphs.values() for *_, w in graph.edges(data="weight")])
-    draws = dn.fit(graphs, family="count", rank=0, **RUN | {"thin": 3}).posterior
+    run = RUN | {"warmup": 400, "thin": 10}  # sigma2 takes 25 sweeps to forget, and starts far up
+    draws = dn.fit(graphs, family="count", rank=0, **run).posterior
     assert draws.sigma2.median() < 3 * np.sqrt(2 / (rates**2).sum())  # three standard errors
 
 

@@ -49,6 +49,7 @@ def test_draws_match_the_closed_form(kernel, power):
         kernel=kernel,
         kappa=KAPPA,
         priors=priors,
+        draws=1000,
         chains=2,
         seed=0,
     ).posterior

@@ -10,7 +10,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import dame_nx as dn
 from dame_nx.engines.gibbs import sweep
+from dame_nx.engines.gibbs.chain import GibbsChain
+from dame_nx.engines.gibbs.problem import Problem
+from dame_nx.engines.prior.state import State
 from tests.engines.joint import Case, alone, joint
 
 BLOCKS = ("beta", "paths", "d")
@@ -74,6 +78,7 @@ def relative_error(case, name, mislead=lambda chain: None):
     for sign in (0, 1, -1):
         rng = Normals(call % replicates.problem.sides, chosen, sign)
         chain = replicates.chain(0, rng)
+        chain.relax = -0.7  # which no step goes beyond
         mislead(chain)
         alone(step)(chain)
         new[sign] = {block: getattr(chain.state, block) for block in BLOCKS}
@@ -108,3 +113,22 @@ def wider_prior(chain):
 @pytest.mark.parametrize("mislead", [wider_errors, wider_prior])
 def test_an_error_of_one_percent_is_caught(name, mislead):
     assert relative_error(FIXED, name, mislead) > TOLERANCE
+
+
+@pytest.mark.parametrize("structure", ["undirected", "directed"])
+def test_single_precision_moves_a_draw_by_a_sliver_of_its_sd(structure):
+    """Even where the errors are a thousandth of the outcomes' sd."""
+    graphs, _ = dn.simulate(20, 3, covariates=1, structure=structure, sigma2=1e-6, seed=0)
+    with pytest.warns(UserWarning, match="converged"):
+        samples = dn.fit(graphs, ["x1"], draws=4, chains=1, seed=0)._samples
+    problem, moved = Problem(samples.panel, samples.model), {}
+    for precision in (np.float32, np.float64):
+        chain = GibbsChain(problem, State.from_arrays(samples.states[0]))
+        assert chain.residual.dtype == chain.errors.dtype == np.float32
+        for name in {"residual", "opposite", "errors"} & vars(chain).keys():
+            setattr(chain, name, getattr(chain, name).astype(precision))
+        for step in (sweep.update_nodes, sweep.update_coefficients):
+            alone(step)(chain)
+        moved[precision] = chain.state.paths
+    least_sd = np.sqrt(chain.state.sigma2 / 20)
+    assert 0 < np.abs(moved[np.float32] - moved[np.float64]).max() < 0.01 * least_sd

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from dame_nx.engines.gibbs import sweep
+from dame_nx.engines.gibbs.steps import node_processes
 from dame_nx.engines.gibbs.steps.carrying import redraw_with_paths
 from dame_nx.engines.numerics.compilation import Calls
 from dame_nx.engines.prior import hyperparameters
@@ -138,7 +139,7 @@ STEPS = [
     (hyperparameters.update_hyperparameters, wrong_prior, [PLAIN, RICH, Case(kernel=SQUARED)]),
     (hyperparameters.update_additive_covariance, wrong_prior, [RICH]),
     (hyperparameters.update_additive_scales, wrong_precision, [RICH]),
-    (sweep.update_node_process, wrong_prior, [Case(rank=0), RICH, Case(kernel=SQUARED)]),
+    (sweep.update_node_process, wrong_prior, [Case(rank=0), RICH, TWO_MODE, Case(kernel=SQUARED)]),
     (redraw_with_intercept, wrong_prior, [PLAIN, Case(kernel=SQUARED)]),
     (one_symmetry_move(continuous.SHIFT), wrong_precision, [PLAIN, RICH, TWO_MODE]),
     (one_symmetry_move(continuous.SCALE), wrong_precision, [PLAIN, RICH, Case(kernel=SQUARED)]),
@@ -285,6 +286,18 @@ def test_a_dropped_jacobian_of_log_kappa_is_caught(monkeypatch):
     monkeypatch.setattr(hyperparameters, "dot", np.dot)
     monkeypatch.setattr(hyperparameters, "log_kappa_prior", without_jacobian)
     assert_caught(PLAIN, hyperparameters.update_hyperparameters, 1)
+
+
+def test_a_copy_of_the_slope_whose_density_is_taken_at_the_old_paths_is_caught(monkeypatch):
+    right, found = node_processes._slopes, {}
+
+    def once_a_move(chain, column):
+        return (
+            found.pop(column) if column in found else found.setdefault(column, right(chain, column))
+        )
+
+    monkeypatch.setattr(node_processes, "_slopes", once_a_move)
+    assert_caught(Case(rank=0), alone(sweep.update_node_process), 4)
 
 
 def test_a_dropped_jacobian_of_a_rescaling_is_caught():
