@@ -1,5 +1,7 @@
 """One sweep as a list of steps, in their order."""
 
+from collections.abc import Callable
+
 from dame_nx.engines.gibbs.chain import GibbsChain
 from dame_nx.engines.gibbs.latent.counts import (
     update_dispersion,
@@ -40,7 +42,7 @@ def sweep_steps(problem: Problem) -> Steps:
     often, seldom = 3 if latent else 1, 1 if latent or small else 2
     # In small data a long length scale is the slowest of all, and a pass over the pairs is cheap.
     carries = 2 if small and not latent else 1
-    plan = [
+    plan: list[tuple[Callable[[GibbsChain], None], object, int]] = [
         (refresh_residual, True, 1),
         (refresh_pair_errors, problem.observations is not None, 1),
         (update_tails, family.heavy_tails, 1),

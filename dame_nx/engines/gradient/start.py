@@ -59,7 +59,8 @@ def starting_states(
     rivals, states = [_rivals(problem, rng, sampled) for rng in rngs], []
     # A chain that saw one sign where another saw both may have seen the worse.
     rivals = [ends for ends in rivals if len(ends) == max(map(len, rivals))]
-    gap, gaps = _gap(rivals), []
+    gap = _gap(rivals)
+    gaps: list[float] = []
     while _in_doubt(gap, len(gaps)):
         rivals = [[_end(problem, x.state, sampled, 0) for x in ends] for ends in rivals]
         gaps.append(_gap(rivals))
