@@ -8,12 +8,10 @@ from dame_nx.model.errors import InputError, check_choice, warn
 from dame_nx.model.spec import Model
 
 # Observed pairs at all times together. Measured by benchmarks/engines.py.
-_MOST_FOR_GIBBS = 500, 5000  # up to here it is about as fast, or faster; and if directed
 _MOST_LISTED = 200_000  # up to here the gradient engine takes dense binary and ordinal graphs too
 _MOST_EXACT = 2_000_000  # up to here an exact fit takes minutes at most
 _MOST_UNWARNED = 200_000_000  # beyond, it takes days
 _LEAST_LOWEST = 0.6  # the share of pairs with the lowest outcome, from which data count as sparse
-_MOST_ZERO_COUNTS = 0.75  # of the pairs, for the Gibbs engine
 
 
 def choose_engine(panel: Panel, model: Model, method: str) -> Engine:
@@ -25,17 +23,14 @@ def choose_engine(panel: Panel, model: Model, method: str) -> Engine:
         return GibbsEngine(panel, model)
     counts = panel.outcome_counts()[1]
     sparse = counts[0] > _LEAST_LOWEST * counts.sum()
-    # Latent values that the outcomes tell little about hold a Gibbs chain back.
-    loose = sparse or (model.outcome.unit_variance and counts.sum() <= _MOST_LISTED)
     # The gradient engine factors a dense matrix of these, too dear for few nodes at many times.
     shared = len(panel.times) * (len(panel.covariate_names) + model.rank)
     if method != "sampled" and shared**3 >= 3000 * float(counts.sum()):
         return GibbsEngine(panel, model)
     if method == "sampled" or (method == "auto" and sparse and counts.sum() > _MOST_EXACT):
         return GradientEngine(panel, model, "sampled")
-    # The latent rates behind many zeros hold a Gibbs chain still, however small the graph.
-    pinned = model.outcome.latent == "rate" and counts[0] > _MOST_ZERO_COUNTS * counts.sum()
-    if loose and (counts.sum() > _MOST_FOR_GIBBS[panel.structure == "directed"] or pinned):
+    # Latent values that the outcomes tell little about hold a Gibbs chain back.
+    if sparse or (model.outcome.unit_variance and counts.sum() <= _MOST_LISTED):
         if counts.sum() > _MOST_UNWARNED:
             warn(
                 f'method="exact" visits all {counts.sum():,.0f} pairs at each step, which may take '

@@ -3,9 +3,7 @@
 import numpy as np
 
 from dame_nx.engines.gradient.chain import GradientChain
-from dame_nx.engines.gradient.likelihood.data import NO_EDGE
 from dame_nx.engines.gradient.likelihood.evaluation import Slopes
-from dame_nx.engines.numerics.vectors import LANES
 
 
 def learn_curvature(chain: GradientChain, slopes: Slopes) -> None:
@@ -21,7 +19,7 @@ def learn_curvature(chain: GradientChain, slopes: Slopes) -> None:
     positions = np.einsum("srtn,sr->stn", found[:, 1:], 1 / tau / max(len(state.d), 1))
     new = np.maximum(np.concatenate([found[:, 0], positions]), 0.0)
     # A quiet node's curvature is that of one edge or more whenever it strays upwards.
-    edges = np.count_nonzero(problem.listed.kind > NO_EDGE) * LANES * 2 / problem.sides
+    edges = np.count_nonzero(problem.listed.values[1]) * 2 / problem.sides
     for k, counts in enumerate(problem.partner_counts * 2):
         share = counts / np.maximum(counts.sum(axis=0), 1)
         new[k, :, : counts.shape[1]] += 0.5 * new[k].sum() / max(edges, share.shape[1]) * share

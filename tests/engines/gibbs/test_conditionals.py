@@ -126,7 +126,7 @@ def test_single_precision_moves_a_draw_by_a_sliver_of_its_sd(structure):
         chain = GibbsChain(problem, State.from_arrays(samples.states[0]))
         assert chain.residual.dtype == chain.errors.dtype == np.float32
         for name in {"residual", "opposite", "errors"} & vars(chain).keys():
-            setattr(chain, name, getattr(chain, name).astype(precision))
+            setattr(chain, name, np.zeros_like(getattr(chain, name), precision))
         for step in (sweep.update_nodes, sweep.update_coefficients):
             alone(step)(chain)
         moved[precision] = chain.state.paths

@@ -10,8 +10,7 @@ from dame_nx.engines import choice
 @pytest.mark.filterwarnings("ignore:The chains have not converged")
 @pytest.mark.parametrize("directed", [False, True])
 def test_a_fit_of_sparse_counts_expects_as_many_events_as_were_seen(directed, monkeypatch):
-    monkeypatch.setattr(choice, "_MOST_ZERO_COUNTS", 1)
-    monkeypatch.setattr(choice, "_MOST_FOR_GIBBS", (np.inf, np.inf))
+    monkeypatch.setattr(choice, "_LEAST_LOWEST", 1.0)
     rng, nodes = np.random.default_rng(0), 80
     effects = rng.normal(size=nodes)
     y = rng.poisson(np.exp(-5.5 + effects[:, None] + effects), (2, nodes, nodes))

@@ -142,12 +142,11 @@ def test_empty_times_single_times_and_unobserved_absences(nonedge):
 def test_auto_goes_by_the_data():
     chosen = [engine_for(sparse_graphs(nodes)[0], "auto") for nodes in (15, 400, 1500)]
     assert [(one.name, one.method) for one in chosen] == [
-        ("gibbs", "exact"),
+        ("gradient", "exact"),
         ("gradient", "exact"),
         ("gradient", "sampled"),
     ]
-    assert engine_for(sparse_graphs(60)[0], "auto").name == "gradient"
-    assert engine_for(sparse_graphs(40, structure="directed")[0], "auto").name == "gibbs"
+    assert engine_for(sparse_graphs(40, structure="directed")[0], "auto").name == "gradient"
     for nodes, name in ((60, "gradient"), (400, "gibbs")):
         assert engine_for(sparse_graphs(nodes, beta={"intercept": 0})[0], "auto").name == name
     assert engine_for(sparse_graphs(1500)[0], "exact").method == "exact"

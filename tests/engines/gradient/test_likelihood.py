@@ -8,7 +8,7 @@ from scipy import stats
 
 import dame_nx as dn
 from dame_nx.engines.gradient import allocation
-from dame_nx.engines.gradient.likelihood import blocks
+from dame_nx.engines.gradient.likelihood import blocks, data
 from dame_nx.engines.gradient.trajectory import Trajectory
 from dame_nx.engines.prior.recording import record
 from dame_nx.model.data.pairs import Pairs
@@ -99,8 +99,9 @@ def test_curvature_is_the_slopes_own_slope(structure):
 
 
 @each_model
-def test_runs_of_listed_dyads_give_what_gathered_ones_do(structure, family):
+def test_runs_of_listed_dyads_give_what_gathered_ones_do(structure, family, monkeypatch):
     """A covariate with a value for every pair lists them all."""
+    monkeypatch.setattr(data, "_MOST_WITHOUT_TABLE", 0)
     terms = [dn.dyadic("far", lambda i, j, time: np.sin(i * j + i + j))]
     chains = [make_chain(structure, family, 90, more=terms, exact=x)[1] for x in (False, True)]
     gathered, in_runs = (chain.evaluate(curvature=True) for chain in chains)
@@ -108,6 +109,19 @@ def test_runs_of_listed_dyads_give_what_gathered_ones_do(structure, family):
     assert in_runs.value == pytest.approx(gathered.value, rel=1e-5)
     np.testing.assert_allclose(in_runs.nodes[:3], gathered.nodes[:3], rtol=1e-3, atol=5e-3)
     np.testing.assert_allclose(in_runs.shared, gathered.shared, rtol=1e-3, atol=5e-2)
+
+
+@pytest.mark.parametrize(
+    ("structure", "family"),
+    [(s, f) for s in STRUCTURES for f in FAMILIES if s == "directed" or f == "censored"],
+)
+def test_a_small_graph_needs_no_table_and_gets_what_one_gives(structure, family):
+    chains = [make_chain(structure, family, exact=x)[1] for x in (False, True)]
+    tabled, listed = (chain.evaluate() for chain in chains)
+    assert [chain.self_contained for chain in chains] == [False, True]
+    assert listed.value == pytest.approx(tabled.value, rel=1e-4)
+    np.testing.assert_allclose(listed.columns, tabled.columns, rtol=1e-3, atol=5e-3)
+    np.testing.assert_allclose(listed.shared, tabled.shared, rtol=1e-3, atol=5e-2)
 
 
 def sampling_scores(structure, family, spoil=lambda chain: None, repeats=300):

@@ -77,6 +77,8 @@ def test_counts(sigma, rho):
     _, listed, unlisted = found([y[0], eta[0], y[1], eta[1]], True, sigma, rho)
     np.testing.assert_allclose(listed, right(y), atol=5e-3)
     np.testing.assert_allclose(unlisted, right(0 * y), rtol=5e-3, atol=1e-6)
+    zeros = found([0 * y[0], eta[0], 0 * y[1], eta[1]], True, sigma, rho)[1]
+    np.testing.assert_allclose(zeros, right(0 * y), atol=2e-3)
 
 
 @pytest.mark.parametrize("rho", [0.0, 0.9, 0.9999, 0.99999, -0.99999])

@@ -15,7 +15,8 @@ from dame_nx.engines.numerics.vectors import Vector, exp, log, total, vector, wh
 # Points and weights. A pair alone takes one of the first three, the fewer the narrower its error's
 # posterior is, and its missing reverse the fourth. Each pair of a dyad takes the second; but its
 # second takes the last if its error, given the first's, has so small a variance as to stay normal.
-_SIZES, _WIDTHS, _NARROW = (21, 9, 5, 1, 3), (0.45, 0.2), 0.01
+# Two zeros with a wide error are as skewed as a pair alone, and take the first.
+_SIZES, _WIDTHS, _NARROW, _WIDE = (21, 9, 5, 1, 3), (0.45, 0.2), 0.01, 2.0
 _RULES = np.array(
     [np.pad(np.polynomial.hermite_e.hermegauss(n), [(0, 0), (0, 21 - n)]) for n in _SIZES]
 ) / [[1], [math.sqrt(2 * math.pi)]]
@@ -72,7 +73,8 @@ def counted(
     # The moments are of the first error's shift and of the second's own standardised part, z. In
     # those of the two errors themselves, the derivatives would cancel to noise as rho nears 1.
     width, width2 = math.sqrt(outer), math.sqrt(inner)
-    rule, rule2 = (0, 3) if alone else (1, 4 if own * _NARROW > 1 else 1)
+    rule = 0 if alone or (variance > _WIDE and not total(y)) else 1
+    rule2 = 3 if alone else 4 if own * _NARROW > 1 else rule
     while alone and rule < len(_WIDTHS) and not total(where(width > _WIDTHS[rule], 1.0, 0.0)):
         rule += 1
     mass = mean = mean_z = square = product = excess_z = vector(0.0)

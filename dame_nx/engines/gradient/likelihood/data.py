@@ -16,6 +16,7 @@ UNSEEN, NO_EDGE, ONE_WAY, FIRST_EXACT, BOTH_WAYS = range(5)
 SUM, SOURCE, TARGET, PRODUCT, ABSDIFF, MATCH, CONSTANT, GROUPED = range(8)
 _KINDS = ("sum", "source", "target", "product", "absdiff", "match")
 _LEAST_RUN = 12  # of its lanes, for a run to cost less than gathering its nodes would
+_MOST_WITHOUT_TABLE = 10_000  # pairs whose quadratures cost what one table does
 
 
 class Listed(Record):
@@ -66,12 +67,17 @@ def listed_keys(panel: Panel, t: int) -> list[np.ndarray]:
     return keys
 
 
-def list_dyads(panel: Panel, model: Model, runs: bool = False) -> Listed:
+def list_dyads(panel: Panel, model: Model, exact: bool = False) -> Listed:
     """Every dyad with an edge, a missing outcome or a covariate's value of its own.
 
-    With `runs`, those that nearly fill a stretch of a diagonal share a batch; see `blocks`.
+    If every pass is to be `exact`, those that nearly fill a stretch of a diagonal share a batch;
+    see `blocks`. And all are listed where that is cheaper than a new table at each step.
     """
-    parts = [_dyads_at(panel, model, t, runs) for t in range(len(panel.times))]
+    times = range(len(panel.times))
+    free_sigma = model.outcome.censored and model.priors.sigma2 is None
+    whole = exact and (panel.structure == "directed" or free_sigma)
+    whole = whole and sum(map(panel.available_count, times)) <= _MOST_WITHOUT_TABLE
+    parts = [_dyads_at(panel, model, t, exact, whole) for t in times]
     kinds, nodes, values, complete = (
         np.ascontiguousarray(np.concatenate(part, axis=-1)) for part in zip(*parts, strict=True)
     )
@@ -83,9 +89,13 @@ def list_dyads(panel: Panel, model: Model, runs: bool = False) -> Listed:
     return Listed(starts, kinds, nodes, values, complete, spans.astype(np.int64))
 
 
-def _dyads_at(panel: Panel, model: Model, t: int, runs: bool) -> tuple[np.ndarray, ...]:
+def _dyads_at(
+    panel: Panel, model: Model, t: int, runs: bool, whole: bool
+) -> tuple[np.ndarray, ...]:
     directed = panel.structure == "directed"
     ends = Pairs.from_keys(np.concatenate(listed_keys(panel, t)))
+    if whole and not np.isnan(panel.unlisted(t)):
+        ends = panel.pairs_at(t, np.arange(panel.available_count(t)))
     pairs = Pairs.from_keys(np.unique(Pairs(np.minimum(*ends), np.maximum(*ends)).keys))
     nodes = np.array(pairs)
     kinds = nodes < panel.first_mode if panel.first_mode else nodes  # a dyad's two must differ
@@ -107,7 +117,7 @@ def _dyads_at(panel: Panel, model: Model, t: int, runs: bool) -> tuple[np.ndarra
     complete = np.isnan(panel.unlisted(t)) or len(kind) * (1 + directed) == panel.available_count(t)
     lowest = (y[: 1 + directed] == 0).all(axis=0)
     # A few of them are not worth a table, which has to follow rho.
-    if not (complete and model.levels and lowest.sum() < len(kind) / 4):
+    if not (whole or (complete and model.levels and lowest.sum() < len(kind) / 4)):
         kind[lowest] = NO_EDGE
     kind[np.isnan(y[0])] = UNSEEN
     rows = [np.ones(len(kind)), *(y / model.scaling.outcome_scale)]
@@ -127,9 +137,9 @@ def _dyads_at(panel: Panel, model: Model, t: int, runs: bool) -> tuple[np.ndarra
     order = np.lexsort((scrambled, chance))
     # The rest go by outcome, since a batch takes as long as its hardest dyad.
     rest = np.lexsort((scrambled, *np.log2(values[2:0:-1] + 1).round(1)))
-    whole = _runs(panel, t, nodes, kind, values[1]) if runs else np.empty((0, LANES), int)
-    loose = np.isin(np.arange(len(kind)), whole, invert=True)
-    batches = [whole]
+    in_runs = _runs(panel, t, nodes, kind, values[1]) if runs else np.empty((0, LANES), int)
+    loose = np.isin(np.arange(len(kind)), in_runs, invert=True)
+    batches = [in_runs]
     for one in range(BOTH_WAYS + 1):
         chosen = order if one == NO_EDGE else rest
         chosen = chosen[(kind[chosen] == one) & loose[chosen]]
