@@ -37,6 +37,8 @@ def read_weights(edges: Sequence[Edges], weight: str | None) -> list[np.ndarray]
         return [np.ones(len(one.data)) for one in edges]
     if not any(one.have(weight) for one in edges):
         cure = " Name one with weight=, or use weight=None, family='binary' for unweighted graphs."
+        if any(one.graph.is_multigraph() for one in edges):
+            cure += " To count parallel edges, use weight=None, family='count'."
         refuse_attribute(weight, "edge", [one.graph for one in edges], cure)
     for one in edges:
         if (k := one.lacking(weight)) is not None:

@@ -179,6 +179,11 @@ def test_parallel_edges_and_loops():
         build(graph, "x", nonedge=nan)
 
 
+def test_a_multigraph_without_weights_is_told_how_to_count_its_edges():
+    with pytest.raises(dn.InputError, match="parallel edges, use weight=None, family='count'"):
+        build(nx.MultiGraph([(0, 1), (0, 1), (1, 2)]))
+
+
 def test_availability_table():
     full = weighted((0, 1, 1), (1, 2, 2), (0, 2, 3))
     graphs = {1990: full, 1991: weighted((0, 1, 4))}

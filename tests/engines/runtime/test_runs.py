@@ -301,6 +301,7 @@ def test_too_many_draws_are_refused_with_the_size_and_the_cure():
         dn.fit(panel(), draws=10**11)
 
 
+@pytest.mark.filterwarnings("ignore:.*does not suit these weights")
 def test_too_many_nodes_are_refused_before_any_matrix_is_made(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 16 * 10**9)
     with pytest.raises(dn.InputError, match=r"100,000 × 100,000 nodes.*\d GB.*fewer nodes"):
