@@ -7,7 +7,12 @@ import numpy as np
 
 from dame_nx.engines.gradient.likelihood.absent import absent_table
 from dame_nx.engines.gradient.likelihood.blocks import arrange
-from dame_nx.engines.gradient.likelihood.data import NO_EDGE, list_dyads, make_terms
+from dame_nx.engines.gradient.likelihood.data import (
+    NO_EDGE,
+    list_dyads,
+    make_terms,
+    needs_new_tables,
+)
 from dame_nx.engines.gradient.likelihood.evaluation import (
     LOG_GAPS,
     Evaluation,
@@ -108,7 +113,7 @@ class GradientChain(Chain):
         counts, inner = family.latent == "rate", max(len(state.cutpoints), 1)
         # Whether a pass needs nothing from Python: no table, or the same one, or one that it makes.
         self.self_contained = listed.complete.all() and NO_EDGE not in listed.kind
-        self.self_contained |= not problem.directed and (counts or bool(problem.fixed_sigma2))
+        self.self_contained |= not needs_new_tables(problem.model, problem.directed)
         # Unless it is for that fixed sigma2, each pass has a table of its own.
         table = absent_table(counts, problem.directed, math.sqrt(problem.fixed_sigma2 or 1.0), 0.0)
         self._point = Point(

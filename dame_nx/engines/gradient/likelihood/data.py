@@ -67,6 +67,11 @@ def listed_keys(panel: Panel, t: int) -> list[np.ndarray]:
     return keys
 
 
+def needs_new_tables(model: Model, directed: bool) -> bool:
+    """Whether Python must remake the table of absent dyads at each step, as rho or sigma2 moves."""
+    return directed or (model.outcome.censored and model.priors.sigma2 is None)
+
+
 def list_dyads(panel: Panel, model: Model, exact: bool = False) -> Listed:
     """Every dyad with an edge, a missing outcome or a covariate's value of its own.
 
@@ -74,9 +79,8 @@ def list_dyads(panel: Panel, model: Model, exact: bool = False) -> Listed:
     see `blocks`. And all are listed where that is cheaper than a new table at each step.
     """
     times = range(len(panel.times))
-    free_sigma = model.outcome.censored and model.priors.sigma2 is None
-    whole = exact and (panel.structure == "directed" or free_sigma)
-    whole = whole and sum(map(panel.available_count, times)) <= _MOST_WITHOUT_TABLE
+    small = sum(map(panel.available_count, times)) <= _MOST_WITHOUT_TABLE
+    whole = exact and small and needs_new_tables(model, panel.structure == "directed")
     parts = [_dyads_at(panel, model, t, exact, whole) for t in times]
     kinds, nodes, values, complete = (
         np.ascontiguousarray(np.concatenate(part, axis=-1)) for part in zip(*parts, strict=True)
@@ -93,9 +97,10 @@ def _dyads_at(
     panel: Panel, model: Model, t: int, runs: bool, whole: bool
 ) -> tuple[np.ndarray, ...]:
     directed = panel.structure == "directed"
-    ends = Pairs.from_keys(np.concatenate(listed_keys(panel, t)))
     if whole and not np.isnan(panel.unlisted(t)):
         ends = panel.pairs_at(t, np.arange(panel.available_count(t)))
+    else:
+        ends = Pairs.from_keys(np.concatenate(listed_keys(panel, t)))
     pairs = Pairs.from_keys(np.unique(Pairs(np.minimum(*ends), np.maximum(*ends)).keys))
     nodes = np.array(pairs)
     kinds = nodes < panel.first_mode if panel.first_mode else nodes  # a dyad's two must differ
