@@ -49,7 +49,7 @@ class GibbsEngine:
         paths = 3 * len(panel.covariate_names) + 2 * self.model.rank
         bands = 24 * times * paths**2 * precision_lags(self.model, times)
         work = pairs * (1 if plain else 4) + 1
-        most = min(max(2 * 10**9 // work, 1000 * thin), max(4000 * thin, 16_000))
+        most = min(max(2 * 10**9 // work, 1000 * thin), max(4000 * thin, 32_000))
         return Plan(
             draws=1000,
             chains=4,

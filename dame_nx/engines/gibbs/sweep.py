@@ -41,7 +41,7 @@ def sweep_steps(problem: Problem) -> Steps:
     small = problem.count < 50_000
     often, seldom = 3 if latent else 1, 1 if latent or small else 2
     # In small data a long length scale is the slowest of all, and a pass over the pairs is cheap.
-    carries = 2 if small and not latent else 1
+    carries = problem.sides if small and not latent else 1
     plan: list[tuple[Callable[[GibbsChain], None], object, int]] = [
         (refresh_residual, True, 1),
         (refresh_pair_errors, problem.observations is not None, 1),

@@ -6,6 +6,7 @@ posterior while they change (Murray and Adams 2010, https://arxiv.org/abs/1006.0
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -64,12 +65,12 @@ def redraw_with_paths(
         if free.any() and not layout.constant[process]:
             certainty, old = curvature[None, :, k, k].copy(), paths[k].copy()
             data = Evidence(old[None].copy(), certainty, score[:, k] + certainty * old, np.ones(1))
-            carry(chain, process, WIDEST * free, data)
+            carry(chain, process, (WIDEST * free).tolist(), data)
             paths[k] = data.paths[0]
             score -= curvature[:, k] * (paths[k] - old)[:, None]
 
 
-def carry(chain: Chain, process: int, widths: np.ndarray, data: Evidence) -> None:
+def carry(chain: Chain, process: int, widths: Sequence[float], data: Evidence) -> None:
     """A slice step on each parameter that has a width, as if the evidence were the likelihood.
 
     Moves `data.paths` along, and sets the process's precision.
@@ -78,7 +79,7 @@ def carry(chain: Chain, process: int, widths: np.ndarray, data: Evidence) -> Non
     sizes = state.kappa[process], state.tau[process], nugget / (1 - nugget)
     logs = np.array([math.log(size) if size else -math.inf for size in sizes])
     uniforms, band = chain.rng.random((len(logs), UNIFORMS)), chain.precision[process]
-    chain.call(_carry, uniforms, widths, logs, chain.layout.hyperprior, data, band)
+    chain.call(_carry, uniforms, np.array(widths), logs, chain.layout.hyperprior, data, band)
     for which, values in enumerate((state.kappa, state.tau, state.nugget)):
         if widths[which]:
             size = math.exp(logs[which])

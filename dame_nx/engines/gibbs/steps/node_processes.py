@@ -6,8 +6,6 @@ a Metropolis test makes up for the rest.
 """
 
 import math
-from bisect import bisect
-from itertools import accumulate
 
 import numpy as np
 
@@ -16,75 +14,107 @@ from dame_nx.engines.gibbs.likelihood import weigh_errors
 from dame_nx.engines.gibbs.packing import row_span
 from dame_nx.engines.gibbs.steps.carrying import WIDEST, Evidence, carry
 from dame_nx.engines.numerics.compilation import kernel
+from dame_nx.engines.numerics.vectors import clear
 from dame_nx.engines.prior.processes import TAU, fill_force
 
 # The copy's variance, as a share of the likelihood's precision. With less, the parameter is freer,
-# but an error in that precision costs more.
-_NOISE = 0.25
+# but an error in that precision costs more. It is large in a column that is its own partner.
+_NOISE, _OWN_NOISE = 0.25, 2.0
 _BLUR = 0.1  # the sd of the copy of a `_level`
 _ACCEPTANCE = 0.6
 
 
 def update_node_process(chain: GibbsChain) -> None:
-    """A Metropolis-Hastings step on one parameter. Needs weighed errors, and keeps them.
+    """A Metropolis-Hastings step on one of `Layout.carried`. Needs weighed errors, and keeps them.
 
-    It is one of `Layout.carried` at random; after the warm-up, those of longer steps more often.
+    The warm-up drops those where the data rule, since each costs a pass over the pairs.
     """
-    choices, steps = chain.problem.carried, chain.state.path_step
-    totals = list(accumulate(1.0 if chain.tuning else steps.item(c) for c in choices))
-    if any(totals):
-        _move(chain, *choices[bisect(totals, chain.rng.random() * totals[-1])])
-
-
-def _move(chain: GibbsChain, which: int, process: int) -> None:
-    problem, state, width = chain.problem, chain.state, 1 + chain.problem.model.rank
-    k, steps = process - problem.node_processes.start, state.path_step
-    coupled = problem.correlated and not k % width
-    stop = k + 1 + width * (coupled and which != TAU)  # receivers share the senders' other two
-    columns, members = range(k, stop, width), slice(process, process + stop - k, width)
-    paths = chain.columns[k:stop:width, :, : problem.sizes[k // width]].mT
-    own_partner, blur = problem.sides == 1 and k > 0, chain.rng.standard_normal()
-    level = _level(chain, k) + _BLUR * blur if own_partner else 0.0
-    certainty = np.concatenate([_certainty(chain, column, level) for column in columns])
-    variances = state.tau[members, None] / chain.node_weight[k:stop:width, : paths.shape[1]]
-    if chain.tuning:  # drop the move, which costs a pass over the pairs, where the data rule
-        limit = 3.0 if which == TAU else 10 * chain.precision[process, :, 0]
-        weak = np.mean(certainty * variances.reshape(-1, 1) < limit) > 0.5
-        steps[which, process] = weak * (steps[which, process] or 2.0)
-        if not weak:
-            return
-    if which == TAU and own_partner:  # which the level's copy would hold back
-        certainty[:], own_partner = 0.0, False
-
-    def slopes() -> np.ndarray:
-        return np.concatenate([_slopes(chain, column) for column in columns]) * (certainty > 0)
-
-    values = (state.kappa, state.tau, state.nugget)[which]
-    old, band = paths.reshape(certainty.shape).copy(), chain.precision[process].copy()
-    before = values[process], chain.errors, chain.squared_error
-    noise = np.sqrt(_NOISE * certainty) * chain.rng.standard_normal(old.shape)
-    copy, precision = slopes() + noise, (1 + _NOISE) * certainty
-    multiple = variances.ravel() / state.tau[process]
-    data = Evidence(old.copy(), precision, copy + precision * old, multiple)
-    energy = _coupling_energy(chain) if coupled else 0.0
-    carry(chain, process, steps[which, process] * (np.arange(len(steps)) == which), data)
-    values[members], chain.precision[members] = values[process], chain.precision[process]
-    paths[:], chain.errors = data.paths.reshape(paths.shape), np.empty_like(chain.errors)
-    weigh_errors(chain)
-
-    change = data.paths - old
-    miss = copy - precision * change - slopes()
-    log_ratio = (before[2] - chain.squared_error) / (2 * state.sigma2)
-    log_ratio += np.vdot(noise - miss, (noise + miss) / (2 * _NOISE * certainty + 1e-300))
-    log_ratio -= np.vdot(change, copy - precision * change / 2)
-    log_ratio += energy - _coupling_energy(chain) if coupled else 0.0
-    log_ratio += (blur**2 - ((level - _level(chain, k)) / _BLUR) ** 2) / 2 if own_partner else 0.0
-    if not (accepted := bool(log_ratio > -chain.rng.standard_exponential())):
-        paths[:], chain.precision[members] = old.reshape(paths.shape), band
-        values[members], chain.errors, chain.squared_error = before
+    steps = chain.state.path_step
+    choices = [one for one in chain.problem.carried if chain.tuning or steps.item(one)]
+    if not choices:
+        return
+    choice = choices[int(chain.rng.random() * len(choices))]
+    move = _Move(chain, *choice)
     if chain.tuning:
-        factor = math.exp(2 * chain.tuning * (accepted - _ACCEPTANCE))
-        steps[which, process] = min(steps[which, process] * factor, WIDEST)
+        steps[choice] = move.data_say_little() * (steps[choice] or 2.0)
+    if steps[choice]:
+        factor = math.exp(2 * chain.tuning * (move.make(steps[choice]) - _ACCEPTANCE))
+        steps[choice] = min(steps[choice] * factor, WIDEST)
+
+
+class _Move:
+    """One parameter of a process, the paths that follow it, and the likelihood's hold on them."""
+
+    def __init__(self, chain: GibbsChain, which: int, process: int) -> None:
+        problem, width = chain.problem, 1 + chain.problem.model.rank
+        self.chain, self.which, self.process = chain, which, process
+        k = process - problem.node_processes.start
+        self.coupled = problem.correlated and not k % width
+        stop = k + 1 + width * (self.coupled and which != TAU)  # receivers share the other two
+        self.columns, self.members = (
+            range(k, stop, width),
+            slice(process, process + stop - k, width),
+        )
+        size = problem.sizes[k // width]
+        self.paths = chain.columns[k:stop:width, :, :size].mT  # a view
+        weights = chain.node_weight[k:stop:width, :size]
+        self.variances = (chain.state.tau[self.members, None] / weights).ravel()
+        self.own_partner, self.blur = problem.sides == 1 and k > 0, chain.rng.standard_normal()
+        self.level = _level(chain, k) + _BLUR * self.blur if self.own_partner else 0.0
+        self.certainty = np.concatenate([_certainty(chain, c, self.level) for c in self.columns])
+
+    def data_say_little(self) -> bool:
+        """Whether the prior holds most of the values about as firmly as the likelihood does."""
+        limit = 3.0 if self.which == TAU else 10 * self.chain.precision[self.process, :, 0]
+        return bool(np.mean(self.certainty * self.variances[:, None] < limit) > 0.5)
+
+    def make(self, step: float) -> bool:
+        """Return whether it is accepted."""
+        chain, state, process, members = self.chain, self.chain.state, self.process, self.members
+        values = (state.kappa, state.tau, state.nugget)[self.which]
+        paths, band = self.paths.copy(), chain.precision[process].copy()
+        before = values[process], chain.errors, chain.squared_error
+        energy = _coupling_energy(chain) if self.coupled else 0.0
+
+        log_ratio = (
+            self._propose(step, values) + (before[2] - chain.squared_error) / state.sigma2 / 2
+        )
+        log_ratio += energy - _coupling_energy(chain) if self.coupled else 0.0
+        if not (accepted := bool(log_ratio > -chain.rng.standard_exponential())):
+            self.paths[:], chain.precision[members] = paths, band
+            values[members], chain.errors, chain.squared_error = before
+        return accepted
+
+    def _propose(self, step: float, values: np.ndarray) -> float:
+        """Carry the paths; return the copies' gain in log density, less that of the evidence."""
+        chain, process, members = self.chain, self.process, self.members
+        blind = self.own_partner and self.which == TAU  # which the level's copy would hold back
+        variance = self.certainty * (0.0 if blind else _OWN_NOISE if self.own_partner else _NOISE)
+        precision = variance + (0.0 if blind else self.certainty)
+
+        def slopes() -> np.ndarray | float:
+            return 0.0 if blind else np.concatenate([_slopes(chain, c) for c in self.columns])
+
+        old = self.paths.reshape(variance.shape).copy()
+        noise = np.sqrt(variance) * chain.rng.standard_normal(old.shape)
+        copy, multiple = slopes() + noise, self.variances / chain.state.tau[process]
+        data = Evidence(old.copy(), precision, copy + precision * old, multiple)
+        carry(chain, process, [step * (n == self.which) for n in range(3)], data)
+        values[members], chain.precision[members] = values[process], chain.precision[process]
+        self.paths[:], chain.errors = (
+            data.paths.reshape(self.paths.shape),
+            np.empty_like(chain.errors),
+        )
+        weigh_errors(chain)
+
+        change = data.paths - old
+        rest = copy - precision * change
+        miss = rest - slopes()
+        twice = np.vdot(noise - miss, (noise + miss) / (variance + 1e-300))
+        twice -= np.vdot(change, copy + rest)
+        if self.own_partner and not blind:
+            twice += self.blur**2 - ((self.level - _level(chain, self.columns[0])) / _BLUR) ** 2
+        return float(twice) / 2
 
 
 def _certainty(chain: GibbsChain, column: int, level: float) -> np.ndarray:
@@ -114,29 +144,39 @@ def _level(chain: GibbsChain, k: int) -> float:
 
 def _slopes(chain: GibbsChain, column: int) -> np.ndarray:
     """(nodes, times): of the log likelihood in a column, from weighed errors."""
-    problem, state = chain.problem, chain.state
-    side, k = divmod(column, 1 + problem.model.rank)
-    partners = state.paths[-1 - side, k]
-    loading = partners * state.d[k - 1, :, None] if k else np.ones_like(partners)
-    sums = _margins(chain.errors, loading, problem.sides, side, *problem.observed.shape[1:])
-    return sums[:, : problem.sizes[side]].T / state.sigma2
+    state, (side, k) = chain.state, divmod(column, 1 + chain.problem.model.rank)
+    given = chain.errors, state.paths, state.d, state.sigma2, chain.problem.observed.shape
+    return chain.call(_margins, side, k, *given)
 
 
 @kernel
 def _margins(
-    errors: np.ndarray, loading: np.ndarray, sides: int, side: int, rows: int, columns: int
+    side: int,
+    k: int,
+    errors: np.ndarray,
+    paths: np.ndarray,
+    d: np.ndarray,
+    sigma2: float,
+    shape: tuple[int, int, int],
 ) -> np.ndarray:
-    """(times, nodes): the packed errors of each node on a side, times its partners' loading."""
-    sums = np.zeros((sides, len(loading), loading.shape[1]))
-    for t in range(len(loading)):
+    """The packed errors of each node on a side, times its partners' loading in their column k."""
+    (times, rows, columns), sides = shape, len(paths)
+    out, room = np.empty((shape[1 + side], times)), np.empty((1 + sides, paths.shape[3]))
+    loading = room[-1]
+    for t in range(times):
+        clear(room)
+        for j in range(len(loading)):
+            loading[j] = (paths[sides - 1 - side, k, t, j] * d[k - 1, t] if k else 1.0) / sigma2
         for i in range(rows):
             start, length = row_span(sides == 1, i, columns)
-            total, own = 0.0, loading[t, i]
+            total, own = 0.0, loading[i]
             for j in range(length):
-                total += errors[t, start + j] * loading[t, j]
-                sums[-1, t, j] += errors[t, start + j] * own
-            sums[0, t, i] += total
-    return sums[side]
+                total += errors[t, start + j] * loading[j]
+                room[sides - 1, j] += errors[t, start + j] * own
+            room[0, i] += total
+        for i in range(len(out)):
+            out[i, t] = room[side, i]
+    return out
 
 
 def _coupling_energy(chain: GibbsChain) -> float:
