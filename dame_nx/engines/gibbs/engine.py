@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,9 +10,8 @@ from dame_nx.engines.gibbs.problem import Problem
 from dame_nx.engines.gibbs.start.states import latent_scores, starting_states
 from dame_nx.engines.gibbs.sweep import sweep, sweep_steps
 from dame_nx.engines.prior.layout import precision_lags
-from dame_nx.engines.prior.recording import record
+from dame_nx.engines.prior.recording import Running
 from dame_nx.engines.prior.start import DAMAGED, made_up_state, saved_state
-from dame_nx.engines.prior.steps import Steps
 from dame_nx.engines.runtime.engine import Arrays, Plan
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.errors import InputError
@@ -77,7 +75,7 @@ class GibbsEngine:
         sweep(GibbsChain(self.problem, state), sweep_steps(self.problem), 1)
 
     @contextmanager
-    def resume(self, state: Arrays, warmup: int) -> Iterator["_Running"]:
+    def resume(self, state: Arrays, warmup: int) -> Iterator[Running]:
         problem, family = self.problem, self.model.outcome
         saved = saved_state(problem, state)
         cuts = max(len(self.model.levels) - 1, int(family.unit_variance))
@@ -89,21 +87,5 @@ class GibbsEngine:
             chain.adopt(saved)
         except IndexError:
             chain = GibbsChain(self.problem, saved)
-        yield _Running(chain, sweep_steps(self.problem), warmup)
+        yield Running(sweep, chain, sweep_steps(self.problem), warmup)
         self._spare.append(chain)
-
-
-@dataclass
-class _Running:
-    chain: GibbsChain
-    steps: Steps
-    warmup: int
-
-    def sweep(self) -> None:
-        sweep(self.chain, self.steps, self.warmup)
-
-    def draw(self) -> Arrays:
-        return record(self.chain.problem, self.chain.state)
-
-    def state(self) -> Arrays:
-        return self.chain.state.to_arrays()

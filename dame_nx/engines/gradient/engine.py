@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from dame_nx.engines.gradient.start import blank_extra, starting_states
 from dame_nx.engines.gradient.trajectory import Trajectory
 from dame_nx.engines.prior.layout import precision_lags
 from dame_nx.engines.prior.mean_scale import scalable
-from dame_nx.engines.prior.recording import record
+from dame_nx.engines.prior.recording import Running
 from dame_nx.engines.prior.start import DAMAGED, made_up_state, saved_state
 from dame_nx.engines.prior.state import State
 from dame_nx.engines.prior.steps import Steps, prior_steps, run_sweep
@@ -100,9 +100,11 @@ class GradientEngine:
         run_sweep(chain, [(update_shifts, 1), *prior_steps(self.problem)][::-1], 0)
 
     @contextmanager
-    def resume(self, state: Arrays, warmup: int) -> Iterator["_Running"]:
+    def resume(self, state: Arrays, warmup: int) -> Iterator[Running]:
         chain = GradientChain(self.problem, _checked(self.problem, state))
-        yield _Running(chain, sweep_steps(self.problem, self.method == "sampled"), warmup)
+        steps = sweep_steps(self.problem, self.method == "sampled")
+        # The times share one orientation from the start, and a search of others takes long.
+        yield Running(partial(run_sweep, search=False), chain, steps, warmup)
 
 
 def _checked(problem: Problem, arrays: Arrays) -> State:
@@ -132,20 +134,3 @@ def sweep_steps(problem: Problem, sampled: bool) -> Steps:
         steps = [*[(hops.hop, hops.PERIOD)] * searches, (update_hamiltonian, 1)]
         steps += [(update_probit_scale, 1)] * scalable(problem)
     return [*steps, (update_shifts, 1), *prior_steps(problem, often)]
-
-
-@dataclass
-class _Running:
-    chain: GradientChain
-    steps: Steps
-    warmup: int
-
-    def sweep(self) -> None:
-        # The times share one orientation from the start, and a search of others takes long.
-        run_sweep(self.chain, self.steps, self.warmup, search=False)
-
-    def draw(self) -> Arrays:
-        return record(self.chain.problem, self.chain.state)
-
-    def state(self) -> Arrays:
-        return self.chain.state.to_arrays()

@@ -7,7 +7,7 @@ fixed and idle.
 """
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -90,7 +90,6 @@ class Layout:
         self.markov = self.times.exponential and not (model.nugget or self.constant[first:].any())
         self.anneals = rank > 0 and self.markov  # see `annealed_flips`
         given = priors.sigma2 and priors.sigma2 / scale**2
-        self.recordings: dict[tuple[int, ...], Any] = {}  # kept by `recording.record`
         self.fixed_sigma2 = 1.0 if model.outcome.unit_variance else given
 
     @cached_property

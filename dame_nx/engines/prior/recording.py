@@ -1,103 +1,120 @@
-"""Turn a state into one draw, in the user's units."""
+"""Keep a chain's states as draws, and put them in the user's units all at once."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from dame_nx.engines.prior.layout import TINY_TAU, Layout
-from dame_nx.engines.prior.state import State
+from dame_nx.engines.prior.state import Chain, State
+from dame_nx.engines.prior.steps import Steps
+from dame_nx.engines.runtime.engine import Arrays
 
-_MOST_KEPT = 120  # orders
-
-
-class _Recording(NamedTuple):
-    """Where a draw's values come from under one order of the dimensions, and their units."""
-
-    processes: np.ndarray  # the model's
-    columns: np.ndarray  # of a side
-    beta_unit: np.ndarray
-    tau_unit: np.ndarray
-    path_unit: np.ndarray
-    fixed: list[tuple[str, np.ndarray, np.ndarray]]  # the places and the values that were stated
-
-    @classmethod
-    def of(cls, layout: Layout, order: tuple[int, ...]) -> "_Recording":
-        model, table, live = layout.model, layout.dimension_processes, layout.fixed_tau != TINY_TAU
-        processes, columns = np.arange(len(live)), np.array([0, *(1 + r for r in order)])
-        processes[table] = table[:, list(order)]
-        units = (np.sqrt(layout.tau_unit) * live)[layout.node_processes]
-        scales = model.scaling.outcome_scale / model.scaling.covariate_scale
-        stated = {"tau": model.fixed_tau, "kappa": model.fixed_kappa}
-        fixed = [(name, ~np.isnan(x), x[~np.isnan(x)]) for name, x in stated.items()]
-        return cls(
-            processes[layout.reported],
-            columns,
-            live[: layout.coefficients] * scales,
-            layout.tau_unit[layout.reported],
-            units.reshape(layout.sides, -1, 1, 1)[:, columns],
-            [one for one in fixed if len(one[2])],
-        )
+_ARRAYS = "beta", "d", "tau", "kappa", "nugget", "cutpoints", "additive_scale"
+_NUMBERS = "sigma2", "rho", "additive_correlation", "nu"
 
 
-def record(layout: Layout, state: State) -> dict[str, np.ndarray]:
-    """The variables of `samples.DIMENSIONS` that the model has."""
-    model, scaling, order = layout.model, layout.model.scaling, _dimension_order(layout, state)
-    how = layout.recordings.get(order) or _Recording.of(layout, order)
-    if len(layout.recordings) < _MOST_KEPT:
-        layout.recordings[order] = how
+@dataclass
+class Running:
+    """Either engine's `runtime.engine.RunningChain`."""
 
-    beta = state.beta.T * how.beta_unit
-    beta[:, 0] += scaling.outcome_center - (beta * scaling.covariate_center).sum(1)
-    draw = {
+    run: Callable[[Any, Steps, int], None]  # makes one sweep of the next three
+    chain: Chain
+    steps: Steps
+    warmup: int
+    _kept: list[Arrays] = field(default_factory=list)
+
+    def sweep(self) -> None:
+        self.run(self.chain, self.steps, self.warmup)
+
+    def keep(self) -> None:
+        self._kept.append(snapshot(self.chain.state))
+
+    def draws(self) -> Arrays:
+        return record(self.chain.layout, self._kept)
+
+    def state(self) -> Arrays:
+        return self.chain.state.to_arrays()
+
+
+def snapshot(state: State) -> Arrays:
+    """A copy of what a draw needs, on the standardised scale."""
+    kept = {name: getattr(state, name).copy() for name in _ARRAYS}
+    kept |= {name: getattr(state, name) for name in _NUMBERS}
+    return kept | {"paths": state.paths.astype(np.float32)}
+
+
+def record(layout: Layout, snapshots: list[Arrays]) -> Arrays:
+    """The (draw, ...) variables of `samples.DIMENSIONS` that the model has."""
+    if not snapshots:
+        return {}
+    raw = {name: np.array([one[name] for one in snapshots]) for name in snapshots[0]}
+    model, scaling, live = layout.model, layout.model.scaling, layout.fixed_tau != TINY_TAU
+    _order_dimensions(layout, raw)
+
+    beta = raw["beta"].mT * (live[: layout.coefficients] * scaling.outcome_scale)
+    beta = np.ascontiguousarray(beta / scaling.covariate_scale)
+    beta[..., 0] += scaling.outcome_center - (beta * scaling.covariate_center).sum(-1)
+    tau, kappa = raw["tau"] * layout.tau_unit, raw["kappa"] * layout.kappa_unit
+    sigma2 = raw["sigma2"] * scaling.outcome_scale**2
+    draws = {
         "beta": beta,
-        "sigma2": np.array(model.priors.sigma2 or state.sigma2 * scaling.outcome_scale**2),
-        "tau": state.tau.take(how.processes) * how.tau_unit,
-        "kappa": state.kappa.take(how.processes) * layout.kappa_unit,
+        "sigma2": np.full_like(sigma2, model.priors.sigma2) if model.priors.sigma2 else sigma2,
+        "tau": np.where(np.isnan(model.fixed_tau), tau[:, layout.reported], model.fixed_tau),
+        "kappa": np.where(
+            np.isnan(model.fixed_kappa), kappa[:, layout.reported], model.fixed_kappa
+        ),
     }
-    for name, places, values in how.fixed:
-        draw[name][places] = values
     if model.nugget:
-        draw["nugget"] = state.nugget[how.processes]
+        draws["nugget"] = raw["nugget"][:, layout.reported]
 
-    paths = (state.paths.take(how.columns, 1) * how.path_unit).astype(np.float32)
+    paths, units = raw["paths"], (np.sqrt(layout.tau_unit) * live)[layout.node_processes]
+    paths *= units.reshape(layout.sides, -1, 1, 1).astype(np.float32)
     if layout.structure == "directed":
-        named = [("sender", "u", paths[0]), ("receiver", "v", paths[1])]
-        draw["rho"] = np.array(state.rho)
+        named = [("sender", "u", paths[:, 0]), ("receiver", "v", paths[:, 1])]
+        draws["rho"] = raw["rho"]
     else:
         named = [("additive", "u", _all_nodes(layout, paths))]
     for effect, position, side in named:
         if model.additive:
-            draw[effect] = side[0]
+            draws[effect] = side[:, 0]
         if model.rank:
-            draw[position] = side[1:].transpose(1, 2, 0)
+            draws[position] = np.stack(list(side[:, 1:].swapaxes(0, 1)), axis=-1)
     if model.rank:
-        draw["d"] = state.d.take(order, 0).T
+        draws["d"] = raw["d"].mT
     if layout.correlated:
-        draw["additive_correlation"] = np.array(state.additive_correlation)
+        draws["additive_correlation"] = raw["additive_correlation"]
     if model.additive == "heterogeneous":
-        draw["additive_scale"] = _all_nodes(layout, state.additive_scale).copy()
+        draws["additive_scale"] = _all_nodes(layout, raw["additive_scale"])
     if model.outcome.ordered_levels:
-        draw["cutpoints"] = state.cutpoints.copy()
+        draws["cutpoints"] = raw["cutpoints"]
     if model.outcome.heavy_tails:
-        draw["nu"] = np.array(state.nu)
-    return draw
+        draws["nu"] = raw["nu"]
+    return draws
 
 
 def _all_nodes(layout: Layout, values: np.ndarray) -> np.ndarray:
-    """(sides, ..., padded nodes) as (..., nodes)."""
+    """(draws, sides, ..., padded nodes) as (draws, ..., nodes)."""
     if layout.structure != "two-mode":
-        return values[0]
+        return values[:, 0]
     rows, columns = layout.sizes
-    return np.concatenate([values[0, ..., :rows], values[1, ..., :columns]], axis=-1)
+    return np.concatenate([values[:, 0, ..., :rows], values[:, 1, ..., :columns]], axis=-1)
 
 
-def _dimension_order(layout: Layout, state: State) -> tuple[int, ...]:
-    """The dimensions by falling kappa, then tau.
+def _order_dimensions(layout: Layout, raw: Arrays) -> None:
+    """Sort each draw's dimensions by falling kappa, then tau.
 
     The posterior does not care which dimension is which, so chains may label them differently.
     Dimensions keep their places if the user has fixed different values for them.
     """
-    order, first = range(layout.model.rank), layout.coefficients + 1
-    if not layout.exchangeable:
-        return tuple(order)
-    return tuple(sorted(order, key=lambda r: (-state.kappa[first + r], -state.tau[first + r])))
+    if not layout.exchangeable or layout.model.rank < 2:
+        return
+    table = layout.dimension_processes
+    order = np.lexsort((-raw["tau"][:, table[0]], -raw["kappa"][:, table[0]]))
+    draw = np.arange(len(order))[:, None]
+    for name in ("tau", "kappa", "nugget"):
+        for processes in table:
+            raw[name][:, processes] = raw[name][draw, processes[order]]
+    for values in (raw["d"], *raw["paths"][:, :, 1:].swapaxes(0, 1)):
+        values[:] = values[draw, order]

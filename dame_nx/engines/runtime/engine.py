@@ -35,8 +35,11 @@ class RunningChain(Protocol):
     def sweep(self) -> None:
         """Make one sweep, and count it in the state's "sweeps"."""
 
-    def draw(self) -> Arrays:
-        """The variables of `samples.DIMENSIONS`, in arrays that later sweeps leave alone."""
+    def keep(self) -> None:
+        """Keep the present state as a draw."""
+
+    def draws(self) -> Arrays:
+        """Those kept, as (draw, ...) variables of `samples.DIMENSIONS`; empty if there are none."""
 
     def state(self) -> Arrays:
         """All that decides the chain's future. No sweep follows, so it need not be a copy."""

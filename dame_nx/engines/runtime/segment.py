@@ -3,8 +3,6 @@
 import time
 from typing import NamedTuple
 
-import numpy as np
-
 from dame_nx.engines.runtime.engine import Arrays, Engine
 
 
@@ -21,13 +19,12 @@ class Segment(NamedTuple):
 def advance(engine: Engine, segment: Segment) -> tuple[Arrays, Arrays]:
     """The new state, and the (draw, ...) arrays on the way, if there are any."""
     state, warmup, thin, last, seconds = segment
-    draws, deadline = [], time.monotonic() + seconds
+    deadline = time.monotonic() + seconds
     with engine.resume(state, warmup) as chain:
         for done in range(int(state["sweeps"]) + 1, last + 1):
             chain.sweep()
             if done > warmup and (done - warmup) % thin == 0:
-                draws.append(chain.draw())
+                chain.keep()
             if time.monotonic() > deadline:
                 break
-        names = draws[0] if draws else ()
-        return chain.state(), {name: np.stack([draw[name] for draw in draws]) for name in names}
+        return chain.state(), chain.draws()

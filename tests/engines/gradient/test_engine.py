@@ -299,7 +299,8 @@ def test_a_diverging_chain_takes_smaller_steps(monkeypatch):
         monkeypatch.setattr(dynamics, "STEP", 3.0)
         chain.sweep()
         assert chain.state()["step"] < 1.2
-        assert abs(chain.draw()["beta"] - truth.beta.values).max() < 1
+        chain.keep()
+        assert abs(chain.draws()["beta"][0] - truth.beta.values).max() < 1
 
 
 def test_a_chain_that_starts_far_off_keeps_its_step_while_it_comes_in():
@@ -313,7 +314,8 @@ def test_a_chain_that_starts_far_off_keeps_its_step_while_it_comes_in():
         for _ in range(30):
             chain.sweep()
             assert chain.chain.extra["step"] > 0.1
-        assert abs(chain.draw()["beta"] - truth.beta.values).max() < 0.3
+        chain.keep()
+        assert abs(chain.draws()["beta"][0] - truth.beta.values).max() < 0.3
 
 
 def test_a_chain_that_diverges_at_every_step_raises(monkeypatch):

@@ -10,7 +10,7 @@ import dame_nx as dn
 from dame_nx.engines.gradient import allocation
 from dame_nx.engines.gradient.likelihood import blocks, data
 from dame_nx.engines.gradient.trajectory import Trajectory
-from dame_nx.engines.prior.recording import record
+from dame_nx.engines.prior.recording import record, snapshot
 from dame_nx.model.data.pairs import Pairs
 from tests.engines.gradient.panels import FAMILIES, STRUCTURES, make_chain, nudge
 
@@ -26,8 +26,8 @@ def small_samples(monkeypatch):
 
 def plain_log_likelihood(panel, chain):
     """Dyad by dyad in double precision, from the recorded draw and the families' own formulas."""
-    draw, model, total = record(chain.problem, chain.state), chain.problem.model, 0.0
-    family = model.outcome.at({name: value[None] for name, value in draw.items()}, model.levels)
+    draws, model, total = record(chain.problem, [snapshot(chain.state)]), chain.problem.model, 0.0
+    family, draw = model.outcome.at(draws, model.levels), {k: v[0] for k, v in draws.items()}
     a, u = draw.get("sender", draw.get("additive")), draw["u"].astype(float)
     b, v = draw.get("receiver", a), draw.get("v", u)
     for t in range(len(panel.times)):

@@ -43,17 +43,21 @@ class Autoregression:
 
 class Running:
     def __init__(self, engine, state):
-        self.engine, self.now = engine, state
+        self.engine, self.now, self.kept = engine, state, []
 
     def sweep(self):
         now = self.now
         now["x"] = self.engine.correlation * now["x"] + NOISE[now["chain"]][now["sweeps"]]
         now["sweeps"] += 1
 
-    def draw(self):
+    def keep(self):
         apart = self.engine.apart * (self.now["sweeps"] < self.engine.until)
         x = self.now["x"] + apart * self.now["chain"]
-        return {"beta": [x], "sweep": self.now["sweeps"], "u": np.ones(self.engine.ballast)}
+        self.kept.append(([x], self.now["sweeps"], np.ones(self.engine.ballast)))
+
+    def draws(self):
+        columns = map(np.array, zip(*self.kept, strict=True))
+        return dict(zip(("beta", "sweep", "u"), columns, strict=False))
 
     def state(self):
         return {name: np.array(value) for name, value in self.now.items()}
