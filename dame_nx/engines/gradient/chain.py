@@ -109,6 +109,7 @@ class GradientChain(Chain):
         self.spare: dict[Any, Any] = {}  # working arrays that outlast a trajectory
         self._passes: dict[int, tuple[Evaluation, Slopes]]
         self.values = np.empty(problem.shared_places.shape)  # at which a pass is made
+        self.rough = np.zeros(1, np.int64)  # see `Room`
         listed, family, (rank, times) = problem.listed, problem.model.outcome, state.d.shape
         counts, inner = family.latent == "rate", max(len(state.cutpoints), 1)
         # Whether a pass needs nothing from Python: no table, or the same one, or one that it makes.
@@ -153,6 +154,7 @@ class GradientChain(Chain):
             items=aligned_zeros(ITEMS, REGRESSORS + 2 * regressors * LANES),
             sums=aligned_zeros(COEFFICIENTS + regressors + len(self._point.edges), LANES),
             batches=np.zeros(ITEMS, np.int64),
+            rough=self.rough,
         )
         full.values[columns:, : len(places)] = problem.terms.node_values[:, t, node]
         for k in range(columns, rows):

@@ -12,7 +12,7 @@ import numpy as np
 
 from dame_nx.engines.gradient import shared
 from dame_nx.engines.gradient.chain import GradientChain
-from dame_nx.engines.gradient.trajectory import Trajectory, leapfrog
+from dame_nx.engines.gradient.trajectory import Trajectory, leapfrog, triplets
 
 # Of the Langevin move. A fixed number would be half a period for some paths, which would then keep
 # their amplitude.
@@ -21,9 +21,12 @@ STEP, STEPS = 0.33, range(4, 9)
 # noisier than intended, more friction carries off the heat, and a shorter step brings less of it.
 _KEPT = 0.65, 0.35
 _DURATION, _MOST_STEPS, _ACCEPTANCE = 2.2, 96, 0.8  # of the Hamiltonian move
-# Below so much `Problem.work` the rest of a sweep counts for more, and it goes further by the root
-# of the ratio, up to so many times as far.
-_LITTLE_WORK, _FURTHEST = 110_000, 3.5
+# Over many values the energy's error is that of a Gaussian, for which these `triplets` are best.
+# Over few it comes from single pairs, and even steps do better.
+_INNER, _MANY_VALUES = 0.381, 1200
+# Below so much `Problem.work` the rest of a sweep counts for more, and it goes further by the fourth
+# root of the ratio, up to so many times as far.
+_LITTLE_WORK, _FURTHEST = 900_000, 3.5
 # A quiet node that meets a hub can be thrown far out, so each momentum is capped where a normal
 # has a mass of 2e-9. A trajectory in which more than this share of them bind has diverged.
 _CAP, _MOST_CAPPED = 6.0, 1e-3
@@ -46,10 +49,11 @@ def update_hamiltonian(chain: GradientChain) -> None:
     path.renew(0.0)
     draws = chain.rng.random(3).tolist()
     size, duration = float(step) * (0.7 + 0.4 * draws[0]), _DURATION * (0.6 + 0.8 * draws[1])
-    duration *= min(max(_LITTLE_WORK / (chain.problem.work + 1), 1) ** 0.5, _FURTHEST)
+    duration *= min(max(_LITTLE_WORK / (chain.problem.work + 1), 1) ** 0.25, _FURTHEST)
     log_ratio = path.energy()
-    steps = min(2 * math.ceil(duration / size / 2), _MOST_STEPS)
-    finite = path.run(leapfrog(steps, uneven=True), size)
+    count = min(max(round(duration / size / 3), 1), _MOST_STEPS // 3)
+    inner = 1 / 3 + (_INNER - 1 / 3) * min(chain.columns.size / _MANY_VALUES, 1)
+    finite = path.run(triplets(count, round(inner, 3)), size)
     log_ratio -= path.energy()
     chance = math.exp(min(log_ratio, 0.0)) if finite and not math.isnan(log_ratio) else 0.0
     path.end(draws[2] < chance)

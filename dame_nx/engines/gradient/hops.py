@@ -21,7 +21,7 @@ SWEEPS = range(PERIOD, 5 * PERIOD, PERIOD)  # at which a chain searches
 _CLEAR, _NEAR = 4.0, 12.0  # in log density
 _APART = 0.05  # the squared distance between two peaks' products of positions, as a share
 # A search has a few hops at first, the fewer the more pairs there are; so many more for each that
-# finds another peak, near its own in height or above it; and so many at most.
+# finds a new peak, near its own in height or above it; and so many at most.
 _FIRST, _MORE, _MOST = (4, 16), 20, 120
 _TEMPERATURE = 3.0  # of the walk among the peaks
 _ROUNDS, _STEPS, _KEPT, _CAP = 6, 5, 0.7, 3.0  # of a climb
@@ -35,7 +35,7 @@ def hop(chain: GradientChain) -> None:
         return
     path, state = Trajectory(chain, held=True), chain.state
     best, height = state.paths.copy(), max(_climb(path) for _ in range(3))
-    here, least = state.paths.copy(), height + _CLEAR
+    here, least, peaks = best, height + _CLEAR, [best]
     made, allowed = 0, np.clip(MOST_PAIRS // (chain.problem.count + 1), *_FIRST)
     while made < min(allowed, _MOST):
         _reflect_cone(chain)
@@ -43,7 +43,8 @@ def hop(chain: GradientChain) -> None:
         promising = _climb(path, floor) > floor - 2 * _NEAR and _apart(here, state.paths, state.d)
         found = max(_climb(path, floor) for _ in range(2)) if promising else -math.inf
         if found > floor and _apart(here, state.paths, state.d):
-            allowed += _MORE
+            if all(_apart(peak, state.paths, state.d) for peak in peaks):
+                allowed, peaks = allowed + _MORE, [state.paths.copy(), *peaks]
             if found > height - _TEMPERATURE * chain.rng.standard_exponential():
                 here, height = state.paths.copy(), found
             if found > least:

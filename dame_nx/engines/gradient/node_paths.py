@@ -38,7 +38,7 @@ from dame_nx.engines.prior.variances import log_variance_prior
 # receivers, the receivers' log tau and the atanh of the correlation.
 SECOND_TAU, CORRELATION, PARAMETERS = 3, 4, 5
 VALUE, PACE, _COPY, _TIE = range(4)
-_NUDGE = 1e-3
+_NUDGE = 1e-5
 
 
 class Phase(Record):
@@ -281,15 +281,13 @@ def fill_forces(group: Group, prior: Hyperprior, slopes: np.ndarray, force: Phas
     if _moves(group):
         nudged, scatter, value = group.bands[2], group.bands[3], group.parameters[VALUE]
         _fill_scatter(group, scatter)
+        level = group.density[0] - _inner(group.bands[0], scatter)
         for k in range(PARAMETERS):
             if group.parameters[PACE, k]:
-                here, change = value[k], 0.0
-                for sign in range(-1, 2, 2):
-                    value[k] = here + sign * _NUDGE
-                    density = _prior(group, prior, nudged)
-                    change += sign * (density - _inner(nudged, scatter)) / (2 * _NUDGE)
+                here, value[k] = value[k], value[k] + _NUDGE
+                change = _prior(group, prior, nudged) - _inner(nudged, scatter) - level
                 value[k] = here
-                force.parameters[group.columns[0], k] = group.parameters[PACE, k] * change
+                force.parameters[group.columns[0], k] = group.parameters[PACE, k] * change / _NUDGE
     return total
 
 

@@ -24,12 +24,10 @@ from dame_nx.engines.prior.layout import Hyperprior
 # and factorise the shared one; find the likelihood's slopes, and from them the forces; push the
 # momentum, move at its velocity, and mix it with a fresh one; put the nodes' prior back.
 LOAD, WEIGH, FACTORIZE, EVALUATE, TAKE, KICK, DRIFT, RENEW, STORE = range(9)
-Program = np.ndarray  # (operations, 2): each with its share of the step
+Program = np.ndarray  # (operations, 2): each with its share of the step, or a pass with `_ROUGH`
+_ROUGH = 1
 _LOG_DENSITY, _JACOBIAN, _CAPPED = range(3)  # in a trajectory's ledger
 
-# Uneven kicks take turns at being weak and strong, which cuts the energy's error at no cost
-# (Blanes, Casas and Sanz-Serna 2014, https://arxiv.org/abs/1405.3153).
-_OUTER = 0.39
 # The paths that they drag make the parameters of the nodes' prior slow, so those get a light mass:
 # they oscillate so many times as fast as the rest, on all pairs and on a sample.
 _SPEEDS = 1.2, 2.2
@@ -47,15 +45,30 @@ _FIRST, _LAST = np.vstack([program_of(LOAD), BEGIN]), program_of(STORE)
 
 
 @cache
-def leapfrog(steps: int, uneven: bool = False, renewing: bool = False) -> Program:
+def leapfrog(steps: int, renewing: bool = False) -> Program:
     """So many steps, with any renewal in the middle of the first."""
-    shares = (2 * _OUTER, 2 - 2 * _OUTER) if uneven else (1.0, 1.0)
-    rows = [(KICK, shares[0] / 2)]
+    rows = [(KICK, 0.5)]
     for number in range(1, steps + 1):
         rows += [(DRIFT, 0.5), (RENEW, 0), (DRIFT, 0.5)] if renewing else [(DRIFT, 1)]
-        rows += [*AGAIN, (KICK, shares[number % 2] if number < steps else shares[0] / 2)]
+        rows += [*AGAIN, (KICK, 1 if number < steps else 0.5)]
         renewing = False
     return np.array(rows, float)
+
+
+@cache
+def triplets(count: int, inner: float) -> Program:
+    """So many times three steps, for a Metropolis test: all passes but the last are rough.
+
+    Two kicks of a triplet have the share `inner`. At 1/3 this is `leapfrog`; at 0.381 a Gaussian's
+    energy errs least (Blanes, Casas and Sanz-Serna 2014, https://arxiv.org/abs/1405.3153). The
+    program is the same backwards, so the rough slopes leave the move exact.
+    """
+    outer = inner / (6 * inner - 1)
+    drifts, kicks = (outer, 1 - 2 * outer, outer), (inner, inner, 1 - 2 * inner)
+    rows = [(KICK, 1.5 * kicks[2])]
+    for drift, kick in [*zip(drifts, kicks, strict=True)] * count:
+        rows += [(DRIFT, 3 * drift), (EVALUATE, _ROUGH), (TAKE, 0), (KICK, 3 * kick)]
+    return np.array([*rows[:-3], *AGAIN, rows[0]], float)
 
 
 class _Motion(Record):
@@ -227,6 +240,7 @@ def _run(
     slopes, own = likelihood[1], motion.hyperparameters
     for n in range(first, len(program)):
         operation, step = program[n, 0], program[n, 1] * stride.step
+        likelihood[0].room.rough[0] = operation == EVALUATE and program[n, 1] == _ROUGH
         if operation == KICK:
             if len(noise):
                 absorb(noise, step, momenta.paths)

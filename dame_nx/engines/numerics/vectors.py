@@ -142,6 +142,19 @@ def total(context: Any, values: Any) -> Any:
     return types.float64(values), _lowering(build)
 
 
+@intrinsic
+def anywhere(context: Any, mask: Any) -> Any:
+    """Whether a comparison holds in any lane."""
+
+    def build(builder: Any, mask: Any) -> Any:
+        bits = builder.bitcast(
+            builder.icmp_signed("<", mask, _INTS([0] * LANES)), ir.IntType(LANES)
+        )
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(mask), _lowering(build)
+
+
 def _address(context: Any, builder: Any, given: Any, arguments: Any) -> Any:
     """Of `array[row, column]`, the first three arguments, as a vector's."""
     assert (given.args[0].dtype.bitwidth, given.args[0].ndim, given.args[0].layout) == (32, 2, "C")

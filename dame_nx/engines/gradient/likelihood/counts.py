@@ -10,13 +10,14 @@ import numpy as np
 
 from dame_nx.engines.gradient.likelihood.intervals import Dyads
 from dame_nx.engines.numerics.compilation import bare_kernel, inlined
-from dame_nx.engines.numerics.vectors import Vector, exp, log, total, vector, where
+from dame_nx.engines.numerics.vectors import Vector, anywhere, exp, log, total, vector, where
 
 # Points and weights. A pair alone takes one of the first three, the fewer the narrower its error's
-# posterior is, and its missing reverse the fourth. Each pair of a dyad takes the second; but its
-# second takes the last if its error, given the first's, has so small a variance as to stay normal.
-# Two zeros with a wide error are as skewed as a pair alone, and take the first.
-_SIZES, _WIDTHS, _NARROW, _WIDE = (21, 9, 5, 1, 3), (0.45, 0.2), 0.01, 2.0
+# posterior is, and its missing reverse the last. Each pair of a dyad takes the second; but its
+# second takes the fourth if its error, given the first's, has so small a variance as to stay normal.
+# Two zeros with a wide error are as skewed as a pair alone, and take the first. A rough pass takes
+# the next after each of the first three.
+_SIZES, _WIDTHS, _NARROW, _WIDE = (21, 9, 5, 3, 1), (0.45, 0.2), 0.01, 2.0
 _RULES = np.array(
     [np.pad(np.polynomial.hermite_e.hermegauss(n), [(0, 0), (0, 21 - n)]) for n in _SIZES]
 ) / [[1], [math.sqrt(2 * math.pi)]]
@@ -40,7 +41,14 @@ def _poisson(y: Vector, excess: Vector) -> tuple[Vector, Vector, Vector]:
 
 @bare_kernel
 def counted(
-    y: Vector, eta: Vector, y2: Vector, eta2: Vector, variance: float, rho: float, alone: bool
+    y: Vector,
+    eta: Vector,
+    y2: Vector,
+    eta2: Vector,
+    variance: float,
+    rho: float,
+    alone: bool,
+    rough: int,
 ) -> Dyads:
     """Of a dyad, or of its first pair `alone`; up to a term in the counts only."""
     if alone:
@@ -64,7 +72,7 @@ def counted(
         outer = 1 / (rate + gain)
         step = outer * (pull - cross * inner * pull2)
         step2 = inner * (pull2 - cross * step)
-        if attempt == 29 or total(step * pull + step2 * pull2) < 1e-3:
+        if attempt == 29 or total(step * pull + step2 * pull2) < (0.1 if rough else 1e-3):
             break
         damping = 1 / max(max(step, step2) * 0.5, 1.0)
         error, excess = error + damping * step, excess + damping * step
@@ -74,9 +82,10 @@ def counted(
     # those of the two errors themselves, the derivatives would cancel to noise as rho nears 1.
     width, width2 = math.sqrt(outer), math.sqrt(inner)
     rule = 0 if alone or (variance > _WIDE and not total(y)) else 1
-    rule2 = 3 if alone else 4 if own * _NARROW > 1 else rule
-    while alone and rule < len(_WIDTHS) and not total(where(width > _WIDTHS[rule], 1.0, 0.0)):
+    while alone and rule < len(_WIDTHS) and not anywhere(width > _WIDTHS[rule]):
         rule += 1
+    rule += rough
+    rule2 = 4 if alone else 3 if own * _NARROW > 1 else rule
     mass = mean = mean_z = square = product = excess_z = vector(0.0)
     for k in range(_SIZES[rule]):
         shift = width * _RULES[rule, 0, k]

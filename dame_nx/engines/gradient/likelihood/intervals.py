@@ -11,16 +11,18 @@ import numpy as np
 from scipy import special
 
 from dame_nx.engines.numerics.compilation import bare_kernel, inlined
-from dame_nx.engines.numerics.vectors import Vector, exp, log, total, vector, where
+from dame_nx.engines.numerics.vectors import Vector, anywhere, exp, log, vector, where
 
 FAR = 1e4  # an open end
 
 _DENSITY = 1 / math.sqrt(2 * math.pi)
-_SIZES = 5, 6, 7, 8, 9, 10, 12, 16, 20, 28  # of the rules, each its points and its weights
+_SIZES = 3, 4, 5, 6, 7, 8, 9, 10, 12, 16, 20, 28  # of the rules, each its points and its weights
 _RULES = np.array(
     [np.pad(np.polynomial.legendre.leggauss(n), [(0, 0), (0, 28 - n)]) for n in _SIZES]
 )
-_DEPTH = 26.0  # the integral leaves out densities below exp(-_DEPTH / 2) of the highest
+# For a fine pass and a rough one: an integral leaves out densities below exp(-depth / 2) of the
+# highest; and its points are a number, plus a multiple of its length.
+_DEPTHS, _POINTS = (26.0, 9.0), ((3.0, 2.3), (1.0, 1.1))
 # Phi(-x) * exp(x ** 2 / 2) / t, as a polynomial in t = 1 / (1 + 0.3 * x), to a relative 2e-7.
 _TAIL = tuple(
     np.polynomial.Chebyshev.interpolate(
@@ -105,7 +107,7 @@ def _density(x: Vector, y: Vector, rho: float, lift: Vector) -> Vector:
 
 @bare_kernel
 def both_ways(
-    low: Vector, high: Vector, low2: Vector, high2: Vector, rho: float
+    low: Vector, high: Vector, low2: Vector, high2: Vector, rho: float, rough: int
 ) -> tuple[Dyads, Vector, Vector]:
     """Of a dyad in a rectangle; and the derivatives in its two lower bounds.
 
@@ -116,14 +118,18 @@ def both_ways(
     x = min(max(rho * min(max(low2, 0.0), high2), low), high)
     y = min(max(rho * x, low2), high2)
     least, fall = _distance(x, y, rho), abs(x - rho * y) * (1 / spread)
-    lift, reach = least * 0.5, least + _DEPTH
+    lift, reach = least * 0.5, least + _DEPTHS[rough]
     y = min(max(-rho * math.sqrt(reach), low2), high2)
     start = max(rho * y - spread * math.sqrt(max(reach - y * y, 0.0)), low)
     y = min(max(rho * math.sqrt(reach), low2), high2)
     half = (min(rho * y + spread * math.sqrt(max(reach - y * y, 0.0)), high) - start) * 0.5
-    need = 3.0 + 2.3 * math.sqrt(half * (1 / spread) * (half * (1 / spread) + 0.7 * fall))
-    mass, rule = vector(0.0), 0
-    while rule < len(_SIZES) - 1 and total(where(need > _SIZES[rule], 1.0, 0.0)):
+    length = math.sqrt(half * (1 / spread) * (half * (1 / spread) + 0.7 * fall))
+    need, mass, rule = (
+        _POINTS[rough][0] + _POINTS[rough][1] * length,
+        vector(0.0),
+        0 if rough else 2,
+    )
+    while rule < len(_SIZES) - 1 and anywhere(need > _SIZES[rule]):
         rule += 1
     for k in range(_SIZES[rule]):
         x = start + half * (1 + _RULES[rule, 0, k])

@@ -74,6 +74,7 @@ class Room(Record):
     items: np.ndarray  # (ITEMS, their vectors)
     sums: np.ndarray  # (sums, LANES)
     batches: np.ndarray  # (ITEMS,) the listed ones at hand
+    rough: np.ndarray  # (1,) whether the slopes may err by 1% or so, and the value is not wanted
 
 
 @inlined

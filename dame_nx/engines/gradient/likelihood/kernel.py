@@ -169,22 +169,25 @@ def _with_edge(
     directed: bool | None,
 ) -> Dyads:
     """The likelihood of an item that has edges. Also adds to the slopes in the cut points."""
-    batch = room.batches[n]
+    batch, rough = room.batches[n], room.rough[0]
     kind, real = listed.kind[batch], load(listed.values, 0, batch * LANES)
     y, y2 = load(listed.values, 1, batch * LANES), load(listed.values, 2, batch * LANES)
     eta, eta2 = load(room.items, n, ETA), load(room.items, n, ETA + LANES)
     if counts is not None:
         alone = directed is None or kind != BOTH_WAYS
-        return counted(y, eta, y2, eta2, point.sigma**2, point.rho, alone)
+        return counted(y, eta, y2, eta2, point.sigma**2, point.rho, alone, rough)
     span = listed.spans[batch]
     (low, high), (low2, high2) = _bounds(point, y, eta, span), _bounds(point, y2, eta2, span)
     at_low, unit = vector(0.0), 1 / point.sigma
     seen = where(low == high, 1.0, 0.0)  # how many densities there are
     if directed is not None and kind == BOTH_WAYS:
-        found, at_low, at_low2 = both_ways(low, high, low2, high2, point.rho)
+        found, at_low, at_low2 = both_ways(low, high, low2, high2, point.rho, rough)
         _add_to_edges(y2, real * at_low2, real * (-found.second - at_low2), span, point, room)
     elif directed is not None and kind == FIRST_EXACT:
-        found, seen = given_first(low, low2, high2, point.rho), where(low2 == high2, 2.0, 1.0)
+        found, seen = (
+            given_first(low, low2, high2, point.rho),
+            where(low2 == high2, 2.0, 1.0),
+        )
     else:
         found, at_low = one_way(low, high)
     _add_to_edges(y, real * at_low, real * (-found.first - at_low), span, point, room)
