@@ -20,7 +20,7 @@ STEP, STEPS = 0.33, range(4, 9)
 # The share of its momentum that outlasts a renewal, at most and at least. Where the sample is
 # noisier than intended, more friction carries off the heat, and a shorter step brings less of it.
 _KEPT = 0.65, 0.35
-_DURATION, _MOST_STEPS, _ACCEPTANCE = 2.2, 96, 0.8  # of the Hamiltonian move
+_DURATION, _MOST_STEPS, _ACCEPTANCE = 2.2, 120, 0.84  # of the Hamiltonian move
 # Over many values the energy's error is that of a Gaussian, for which these `triplets` are best.
 # Over few it comes from single pairs, and even steps do better.
 _INNER, _MANY_VALUES = 0.381, 1200

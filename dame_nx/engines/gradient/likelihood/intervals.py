@@ -22,7 +22,7 @@ _RULES = np.array(
 )
 # For a fine pass and a rough one: an integral leaves out densities below exp(-depth / 2) of the
 # highest; and its points are a number, plus a multiple of its length.
-_DEPTHS, _POINTS = (26.0, 9.0), ((3.0, 2.3), (1.0, 1.1))
+_DEPTHS, _POINTS = (26.0, 13.0), ((3.0, 2.3), (1.0, 1.3))
 # Phi(-x) * exp(x ** 2 / 2) / t, as a polynomial in t = 1 / (1 + 0.3 * x), to a relative 2e-7.
 _TAIL = tuple(
     np.polynomial.Chebyshev.interpolate(
