@@ -124,26 +124,25 @@ def both_ways(
     y = min(max(rho * math.sqrt(reach), low2), high2)
     half = (min(rho * y + spread * math.sqrt(max(reach - y * y, 0.0)), high) - start) * 0.5
     length = math.sqrt(half * (1 / spread) * (half * (1 / spread) + 0.7 * fall))
-    need, mass, rule = (
-        _POINTS[rough][0] + _POINTS[rough][1] * length,
-        vector(0.0),
-        0 if rough else 2,
-    )
+    need, rule = _POINTS[rough][0] + _POINTS[rough][1] * length, 0 if rough else 2
+    mass = at_low2 = at_high2 = vector(0.0)
     while rule < len(_SIZES) - 1 and anywhere(need > _SIZES[rule]):
         rule += 1
     for k in range(_SIZES[rule]):
         x = start + half * (1 + _RULES[rule, 0, k])
         a, b = _density(x, low2, rho, lift), _density(x, high2, rho, lift)
-        mass += _RULES[rule, 1, k] * _on_side(x, low2, high2, a, b, rho, lift)
+        weight = _RULES[rule, 1, k]
+        mass += weight * _on_side(x, low2, high2, a, b, rho, lift)
+        at_low2, at_high2 = at_low2 + weight * a, at_high2 + weight * b
     inverse = 1 / max(mass * half, 1e-20)
+    corner = inverse * (_DENSITY * _DENSITY / spread)
+    at_low2, at_high2 = at_low2 * half * corner, at_high2 * half * corner
 
     a, b = _density(low, low2, rho, lift), _density(low, high2, rho, lift)
     c, d = _density(high, low2, rho, lift), _density(high, high2, rho, lift)
     at_low = _on_side(low, low2, high2, a, b, rho, lift) * inverse
     at_high = _on_side(high, low2, high2, c, d, rho, lift) * inverse
-    at_low2 = _on_side(low2, low, high, a, c, rho, lift) * inverse
-    at_high2 = _on_side(high2, low, high, b, d, rho, lift) * inverse
-    corners = (a - b - c + d) * inverse * (_DENSITY * _DENSITY / spread)
+    corners = (a - b - c + d) * corner
     first, second = at_low - at_high, at_low2 - at_high2
     found = Dyads(
         -log(inverse) - lift,

@@ -84,19 +84,23 @@ def update_symmetries(chain: Chain) -> None:
         steps[:] = np.clip(steps * np.exp(chain.tuning * ((gains != 0) - 0.6)), 1e-3, _LONGEST)
 
 
-def climb(chain: Chain, rounds: int) -> float:
-    """Go uphill along the moves, without noise; return the gain in log density. For the start."""
-    steps, total = np.ones(len(chain.state.symmetry_step)), 0.0
+def climb(chain: Chain, rounds: int, aim: float = -math.inf) -> float:
+    """Go uphill along the moves, without noise; return the gain in log density. For the start.
+
+    It gives up when it rises too slowly to gain the `aim`.
+    """
+    steps, totals = np.ones(len(chain.state.symmetry_step)), [-math.inf, 0.0]
     values, prior = trim(chain)
-    no_noise = np.zeros((len(steps), len(values.held))), np.empty(0)
+    given = symmetry_moves(chain.layout), steps, np.zeros((len(steps), len(values.held)))
     for _ in range(rounds):
-        gains = move_all(values, prior, symmetry_moves(chain.layout), steps, *no_noise)
-        total += gains.sum()
-        if gains.sum() < 0.05 and (gains.all() or steps.min() < 0.1):
+        gains = chain.call(move_all, values, prior, *given, np.empty(0))
+        totals.append(totals[-1] + gains.sum())
+        settled = gains.sum() < 0.05 and (gains.all() or steps.min() < 0.1)
+        if settled or totals[-1] + 2 * (totals[-1] - totals[-3]) < aim:
             break
-        steps = np.where(gains > 0, np.minimum(2 * steps, 1.0), steps / 4)
+        steps[:] = np.where(gains > 0, np.minimum(2 * steps, 1.0), steps / 4)
     restore(chain, values)
-    return total
+    return totals[-1]
 
 
 def update_scales(chain: Chain) -> None:

@@ -26,9 +26,7 @@ def search_orientation(chain: Chain, margin: float) -> float:
         for r, s in exchanges:
             _exchange(chain, r, s, run)
         gain = before - climbed_energy(chain)
-        progress = climb(chain, 2)
-        if gain + 2 * progress > margin - 10:  # worth following to the top
-            progress += climb(chain, 12)
+        progress = climb(chain, 14, margin - gain - 10)
         if gain + progress > margin:
             total += gain + progress
             paths, d, before = state.paths.copy(), state.d.copy(), climbed_energy(chain)
