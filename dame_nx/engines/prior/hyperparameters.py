@@ -52,7 +52,9 @@ def update_hyperparameters(chain: Chain) -> None:
     chain.call(
         _draw,
         chain.rng.random((2, len(state.tau), UNIFORMS)),
-        chain.rng.standard_gamma(layout.groups.shapes),
+        np.array(
+            [list(map(chain.rng.standard_gamma, row)) for row in layout.groups.shapes.tolist()]
+        ),
         _Processes(
             state.kappa,
             state.tau,

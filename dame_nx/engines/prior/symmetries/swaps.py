@@ -9,10 +9,14 @@ import numpy as np
 from dame_nx.engines.prior.processes import NodePrior, fill_force
 from dame_nx.engines.prior.state import UNTRIMMED, Chain
 
+_HOPELESS = 10.0  # a `_least_rise` beyond which a swap is tried ever more seldom
+
 
 def update_swaps(chain: Chain) -> None:
     """A Metropolis step, with random signs, at each of some times that the prior does not join."""
     layout, state, rng = chain.layout, chain.state, chain.rng
+    if not chain.tuning and _least_rise(chain) * rng.random() > _HOPELESS:
+        return
     pair = rng.permutation(len(state.d))[:2]
     times = slice(int(rng.random() * layout.lags), None, layout.lags)
     columns = layout.dimension_processes[:-1, pair] - layout.node_processes.start  # (sides, 2)
@@ -31,6 +35,13 @@ def update_swaps(chain: Chain) -> None:
     accepted = rise < rng.standard_exponential(len(rise))
     chain.columns[columns, times] = np.where(accepted[:, None], new, old)
     state.d[pair, times] = np.where(accepted, new_d, old_d)
+
+
+def _least_rise(chain: Chain) -> float:
+    """About what the cheapest swap costs on average. The length scales set it, and they stay."""
+    layout = chain.layout
+    holds = chain.precision[layout.dimension_processes[:-1], :, 0].min(axis=2) - 1
+    return min(layout.sizes) * float(np.sort(holds.sum(axis=0))[:2].sum())
 
 
 def _rise(
