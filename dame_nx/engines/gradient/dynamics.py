@@ -24,8 +24,8 @@ _DURATION, _MOST_STEPS, _ACCEPTANCE = 2.2, 120, 0.84  # of the Hamiltonian move
 # Over many values the energy's error is that of a Gaussian, for which these `triplets` are best.
 # Over few it comes from single pairs, and even steps do better.
 _INNER, _MANY_VALUES = 0.381, 1200
-# Below so much `Problem.work` the rest of a sweep counts for more, and it goes further by the fourth
-# root of the ratio, up to so many times as far.
+# Below so much `Problem.work` the rest of a sweep counts for more, and it goes further by the
+# fourth root of the ratio, up to so many times as far.
 _LITTLE_WORK, _FURTHEST = 900_000, 3.5
 # A quiet node that meets a hub can be thrown far out, so each momentum is capped where a normal
 # has a mass of 2e-9. A trajectory in which more than this share of them bind has diverged.

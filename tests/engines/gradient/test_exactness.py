@@ -116,7 +116,7 @@ replicates = cache(Joint)
 
 def largest_score(case, update, repeats, monkeypatch):
     monkeypatch.setattr(joint, "joint", replicates)
-    monkeypatch.setattr(dynamics, "_DURATION", 1 / dynamics._FURTHEST)
+    monkeypatch.setattr(dynamics, "_DURATION", 1.3 / dynamics._FURTHEST)  # about six steps
     scores = joint.z_scores(case, update, repeats)
     return max(scores.values())
 
@@ -245,6 +245,25 @@ def test_a_trajectory_is_the_same_whether_python_or_the_kernel_finds_the_slopes(
         assert len(passes) == (0 if self_contained else 4)
         ends.append(np.concatenate([chain.columns.ravel(), path.values.ravel(), path.momentum]))
     np.testing.assert_allclose(*ends, atol=1e-4)
+
+
+@pytest.mark.parametrize("case", [CASES[2], CASES[6], CASES[7]], ids=str)
+def test_a_trajectory_on_rough_slopes_retraces_its_path_and_ends_on_a_fine_value(case):
+    def miss(program):
+        chain = replicates(case).chain(0, np.random.default_rng(0))
+        path, before = trajectory.Trajectory(chain), chain.columns.copy()
+        path.renew(0.0)
+        for _ in range(2):
+            assert path.run(program, 0.1)
+            value, path.momentum[:] = path.log_likelihood, -path.momentum
+        return np.abs(chain.columns - before).max(), value - chain.evaluate(path.values).value
+
+    program = trajectory.triplets(2, 0.381)
+    distance, error = miss(program)
+    assert distance < 1e-5 and error == 0
+    lopsided = program.copy()
+    lopsided[-3, 1] = trajectory._ROUGH  # the last pass, but not the first
+    assert miss(lopsided)[1] != 0
 
 
 def test_a_trajectory_without_the_carried_paths_jacobian_is_caught(monkeypatch):

@@ -80,6 +80,16 @@ def test_value_and_slopes_are_the_models(structure, family):
         assert terms.sum() == pytest.approx(changes[0] / (2 * step), abs=0.01 * scale)
 
 
+@pytest.mark.parametrize(
+    ("structure", "family"), [("directed", "ordinal"), *((s, "count") for s in STRUCTURES)]
+)
+def test_rough_slopes_are_within_a_hundredth_of_fine_ones(structure, family):
+    _, chain = make_chain(structure, family, exact=True)
+    fine = chain.evaluate().columns.copy()
+    chain.rough[0] = 1
+    assert 0 < np.linalg.norm(chain.evaluate().columns - fine) < 0.01 * np.linalg.norm(fine)
+
+
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_curvature_is_the_slopes_own_slope(structure):
     _, chain = make_chain(structure, "binary")

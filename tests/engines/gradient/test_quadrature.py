@@ -19,8 +19,8 @@ def evaluate(x, variance, rho, table):
     located = np.empty((1, 3 * LANES), np.float32)
     for i in range(0, x.shape[1], LANES):
         a, b, c, d = load(x, 0, i), load(x, 1, i), load(x, 2, i), load(x, 3, i)
-        store(out, 0, i, both_ways(a, b, c, d, rho)[0].value)
-        store(out, 1, i, counted(a, b, c, d, variance, rho, False).value)
+        store(out, 0, i, both_ways(a, b, c, d, rho, 0)[0].value)
+        store(out, 1, i, counted(a, b, c, d, variance, rho, False, 0).value)
         locate(table, True, b, d, located, 0, 0)
         store(out, 2, i, absent(table, True, located, 0, 0).value)
     return out
@@ -35,7 +35,7 @@ def found(rows, counts, sigma, rho):
 def count_derivatives(x, variance, rho):
     out = np.empty((5, LANES), np.float32)
     dyads = counted(
-        load(x, 0, 0), load(x, 1, 0), load(x, 2, 0), load(x, 3, 0), variance, rho, False
+        load(x, 0, 0), load(x, 1, 0), load(x, 2, 0), load(x, 3, 0), variance, rho, False, 0
     )
     for k, values in enumerate(dyads[1:]):
         store(out, k, 0, values)
@@ -110,8 +110,8 @@ def each_alone(x, variance, rho):
     out, lanes = np.empty((2, x.shape[1]), np.float32), np.empty((2, LANES), np.float32)
     for i in range(x.shape[1]):
         a, b, c, d = vector(x[0, i]), vector(x[1, i]), vector(x[2, i]), vector(x[3, i])
-        store(lanes, 0, 0, both_ways(a, b, c, d, rho)[0].value)
-        store(lanes, 1, 0, counted(a, b, c, d, variance, 0.0, True).value)
+        store(lanes, 0, 0, both_ways(a, b, c, d, rho, 0)[0].value)
+        store(lanes, 1, 0, counted(a, b, c, d, variance, 0.0, True, 0).value)
         out[:, i] = lanes[:, 0]
     return out
 
@@ -124,6 +124,30 @@ def test_an_easy_rectangle_keeps_its_accuracy_on_fewer_points(rho):
     right = log_rectangle(low, high, rho)
     listed = each_alone(np.array([low[0], high[0], low[1], high[1]]), 1.0, rho)[0]
     np.testing.assert_allclose(listed[right > -25], right[right > -25], atol=1e-4)
+
+
+@numba.njit
+def rectangle_slopes(x, rho):
+    out, lanes = np.empty((2, x.shape[1]), np.float32), np.empty((2, LANES), np.float32)
+    for i in range(x.shape[1]):
+        a, b, c, d = vector(x[0, i]), vector(x[1, i]), vector(x[2, i]), vector(x[3, i])
+        dyads = both_ways(a, b, c, d, rho, 0)[0]
+        store(lanes, 0, 0, dyads.first)
+        store(lanes, 1, 0, dyads.second)
+        out[:, i] = lanes[:, 0]
+    return out
+
+
+@pytest.mark.parametrize("rho", [-0.9, 0.0, 0.6, 0.99])
+def test_so_do_its_slopes(rho):
+    rng, edges = np.random.default_rng(0), np.array([-FAR, 0, 0.2, 1.2, 3.5, FAR])
+    eta, y = rng.normal(0, 2, (2, 100)), rng.integers(5, size=(2, 100))
+    low, high = edges[y] - eta, edges[y + 1] - eta
+    likely = log_rectangle(low, high, rho) > -25
+    found = rectangle_slopes(np.array([low[0], high[0], low[1], high[1]]), rho)
+    for slope, nudge in zip(found, 1e-4 * np.eye(2)[:, :, None], strict=True):
+        up, down = (log_rectangle(low - x, high - x, rho) for x in (nudge, -nudge))
+        np.testing.assert_allclose(slope[likely], (up - down)[likely] / 2e-4, rtol=1e-3, atol=1e-3)
 
 
 @pytest.mark.parametrize("sigma", [0.1, 0.44, 1.0, 3.0])

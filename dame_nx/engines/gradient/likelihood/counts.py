@@ -14,9 +14,9 @@ from dame_nx.engines.numerics.vectors import Vector, anywhere, exp, log, total, 
 
 # Points and weights. A pair alone takes one of the first three, the fewer the narrower its error's
 # posterior is, and its missing reverse the last. Each pair of a dyad takes the second; but its
-# second takes the fourth if its error, given the first's, has so small a variance as to stay normal.
-# Two zeros with a wide error are as skewed as a pair alone, and take the first. A rough pass takes
-# the next after each of the first three.
+# second takes the fourth if its error, given the first's, has so small a variance as to stay
+# normal. Two zeros with a wide error are as skewed as a pair alone, and take the first. A rough
+# pass takes the next after each of the first three.
 _SIZES, _WIDTHS, _NARROW, _WIDE = (21, 9, 5, 3, 1), (0.45, 0.2), 0.01, 2.0
 _RULES = np.array(
     [np.pad(np.polynomial.hermite_e.hermegauss(n), [(0, 0), (0, 21 - n)]) for n in _SIZES]
