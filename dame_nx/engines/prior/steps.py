@@ -33,7 +33,7 @@ def prior_steps(layout: Layout, often: int = 1) -> Steps:
         (update_symmetries, rank, often),
         (update_scales, rank, 2 * often),
         (update_signs, layout.reflects and several, 4 * often),
-        (update_swaps, layout.reflects and several and layout.free_d and rank > 1, 4 * often),
+        (update_swaps, layout.reflects and several and layout.free_d and rank > 1, 2 * often),
         (update_annealed_flips, layout.anneals, min(1 + 500_000 // (layout.count + 1), 8)),
         (update_additive_scales, layout.model.additive == "heterogeneous", often),
         (update_additive_covariance, layout.correlated, max(often, 2)),

@@ -9,13 +9,15 @@ import numpy as np
 from dame_nx.engines.prior.processes import NodePrior, fill_force
 from dame_nx.engines.prior.state import UNTRIMMED, Chain
 
-_HOPELESS = 10.0  # a `_least_rise` beyond which a swap is tried ever more seldom
+# A `_least_rise` beyond which swaps are seldom accepted, and so are tried ever less often. In the
+# warm-up they may still mend a poor start.
+_HOPELESS = 30.0
 
 
 def update_swaps(chain: Chain) -> None:
     """A Metropolis step, with random signs, at each of some times that the prior does not join."""
     layout, state, rng = chain.layout, chain.state, chain.rng
-    if not chain.tuning and _least_rise(chain) * rng.random() > _HOPELESS:
+    if rng.random() > max(_HOPELESS / max(_least_rise(chain), 1.0), 0.5 if chain.tuning else 0.0):
         return
     pair = rng.permutation(len(state.d))[:2]
     times = slice(int(rng.random() * layout.lags), None, layout.lags)
