@@ -9,7 +9,7 @@ from dame_nx.engines.gibbs.chain import GibbsChain
 from dame_nx.engines.gibbs.problem import Problem
 from dame_nx.engines.gibbs.start.states import latent_scores, starting_states
 from dame_nx.engines.gibbs.sweep import sweep, sweep_steps
-from dame_nx.engines.prior.layout import precision_lags
+from dame_nx.engines.prior.layout import FEW_PAIRS, precision_lags
 from dame_nx.engines.prior.recording import Running
 from dame_nx.engines.prior.start import DAMAGED, made_up_state, saved_state
 from dame_nx.engines.runtime.engine import Arrays, Plan
@@ -38,9 +38,9 @@ class GibbsEngine:
         counts = panel.outcome_counts()[1]
         pairs = int(counts.sum())
         # Sparse panels mix slowest. Large ones are left to the user's patience.
-        sparse = pairs <= 50_000 and counts.max() > 0.95 * pairs
+        sparse = pairs < FEW_PAIRS and counts.max() > 0.95 * pairs
         warmup, thin = (200, 2) if not latent else (4000, 40) if sparse else (1000, 8)
-        quick = plain and pairs >= 50_000  # where least squares start a chain all but in place
+        quick = plain and pairs >= FEW_PAIRS  # where least squares start a chain all but in place
         padded = 8 * times * rows * columns
         working = 3 + 2 * (panel.structure != "undirected") + 4 * (not plain)
         # The coefficients' draw holds a band for them and their additive effects, at every lag.

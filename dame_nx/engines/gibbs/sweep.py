@@ -35,10 +35,9 @@ def sweep_steps(problem: Problem) -> Steps:
     """The family's steps, which leave a weighted Gaussian model; its steps; then the prior's."""
     model, directed = problem.model, problem.structure == "directed"
     family, latent = model.outcome, model.outcome.latent
-    has_nodes = bool(model.additive or model.rank)
+    has_nodes, small = bool(model.additive or model.rank), problem.small
     # With latent values the fitted values drift slowly, and the rest keeps up on fewer turns.
     # Likewise rho and d, whose own draw matters most in small data, where it changes sign.
-    small = problem.count < 50_000
     often, seldom = 3 if latent else 1, 1 if latent or small else 2
     # In small data a long length scale is the slowest of all, and a pass over the pairs is cheap.
     carries = problem.sides if small and not latent else 1

@@ -130,7 +130,7 @@ def sweep_steps(problem: Problem, sampled: bool) -> Steps:
     steps: Steps = [(allocate, PERIOD), (tune_budget, PERIOD), (update_langevin, 1)]
     often = 1 if sampled or problem.work > _TINY_WORK else 3
     if not sampled:
-        searches = problem.model.rank > 1 and problem.count < hops.MOST_PAIRS
+        searches = problem.model.rank > 1 and problem.small
         steps = [*[(hops.hop, hops.PERIOD)] * searches, (update_hamiltonian, 1)]
         steps += [(update_probit_scale, 1)] * scalable(problem)
     return [*steps, (update_shifts, 1), *prior_steps(problem, often)]

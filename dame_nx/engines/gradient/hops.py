@@ -14,8 +14,8 @@ import numpy as np
 
 from dame_nx.engines.gradient.chain import GradientChain
 from dame_nx.engines.gradient.trajectory import BEGIN, EVALUATE, Trajectory, leapfrog, program_of
+from dame_nx.engines.prior.layout import FEW_PAIRS
 
-MOST_PAIRS = 50_000
 PERIOD = 24
 SWEEPS = range(PERIOD, 5 * PERIOD, PERIOD)  # at which a chain searches
 _CLEAR, _NEAR = 4.0, 12.0  # in log density
@@ -36,7 +36,7 @@ def hop(chain: GradientChain) -> None:
     path, state = Trajectory(chain, held=True), chain.state
     best, height = state.paths.copy(), max(_climb(path) for _ in range(3))
     here, least, peaks = best, height + _CLEAR, [best]
-    made, allowed = 0, np.clip(MOST_PAIRS // (chain.problem.count + 1), *_FIRST)
+    made, allowed = 0, np.clip(FEW_PAIRS // (chain.problem.count + 1), *_FIRST)
     while made < min(allowed, _MOST):
         _reflect_cone(chain)
         made, floor = made + 1, height - _NEAR

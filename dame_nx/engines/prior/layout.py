@@ -18,6 +18,7 @@ from dame_nx.model.kernels import MEMORY, gap_power
 from dame_nx.model.spec import Model
 
 TINY_TAU = 1e-20  # stands in for a variance of 0
+FEW_PAIRS = 50_000  # under which the data say little, and a pass over them is cheap
 
 
 class Hyperprior(NamedTuple):
@@ -58,6 +59,7 @@ class Layout:
         self.partner_counts = both if sides == 2 else [counts.sum(1)]
         self.sizes = tuple(side.shape[1] for side in self.partner_counts)
         self.count = int(counts[:, 0].sum())  # of observed pairs
+        self.small = self.count < FEW_PAIRS
 
         self.coefficients = first = len(panel.covariate_names)
         self.node_processes = slice(first, first + sides * (1 + rank))

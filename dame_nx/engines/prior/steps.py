@@ -46,7 +46,7 @@ def run_sweep(chain: Chain, steps: Steps, warmup: int, *, search: bool = True) -
     """Make one sweep. During the first `warmup`, also tune step sizes and `search` for rivals."""
     done, layout = chain.state.sweeps, chain.layout
     chain.tuning = 1 / (1 + done / 10) ** 0.6 if done < warmup else 0.0
-    if done < warmup // 2 and layout.model.outcome.latent:
+    if done < warmup // 2 and (layout.model.outcome.latent or layout.small):
         _steady_positions(chain)
     for step, period in steps:
         if done % period == 0:

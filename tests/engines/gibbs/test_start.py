@@ -1,5 +1,7 @@
 """The start: signs by least squares, and rivals that fit as well."""
 
+import warnings
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -67,3 +69,12 @@ def test_redrawn_unobserved_ends_follow_the_prior_and_do_not_sway_the_search(str
     steps = (state.paths[:, :, :-1] - decay * state.paths[:, :, 1:]) / np.sqrt(tau * (1 - decay**2))
     steps = steps[np.broadcast_to(ends[:, :, :-1], steps.shape)]
     assert np.mean(steps**2) == pytest.approx(1, abs=4 * (2 / len(steps)) ** 0.5)
+
+
+def test_no_chain_of_a_small_gaussian_panel_is_left_in_the_minor_mode_of_a_short_kappa():
+    drawn = {"tau": "prior", "sigma2": "prior", "d": "prior"}
+    graphs, _ = dn.simulate(20, 10, rank=2, kappa=30, **drawn, seed=1)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*converged")
+        result = dn.fit(graphs, priors=dn.Priors.paper(), chains=40, draws=20, thin=2, seed=0)
+    assert result.posterior["kappa"].sel(process="u2").median("draw").min() > 8
