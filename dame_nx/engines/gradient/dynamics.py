@@ -20,13 +20,13 @@ STEP, STEPS = 0.33, range(4, 9)
 # The share of its momentum that outlasts a renewal, at most and at least. Where the sample is
 # noisier than intended, more friction carries off the heat, and a shorter step brings less of it.
 _KEPT = 0.65, 0.35
-_DURATION, _MOST_STEPS, _ACCEPTANCE = 2.2, 120, 0.84  # of the Hamiltonian move
-# Over many values the energy's error is that of a Gaussian, for which these `triplets` are best.
-# Over few it comes from single pairs, and even steps do better.
-_INNER, _MANY_VALUES = 0.381, 1200
-# Below so much `Problem.work` the rest of a sweep counts for more, and it goes further by the
-# fourth root of the ratio, up to so many times as far.
-_LITTLE_WORK, _FURTHEST = 900_000, 3.5
+_DURATION, _MOST_STEPS, _ACCEPTANCE = 2.2, 120, 0.83  # of the Hamiltonian move
+# Over many more values than this the energy's error is that of a Gaussian, for which these
+# `triplets` are best. Over fewer it comes from single pairs, and even steps do better.
+_INNER, _MANY_VALUES = 0.391, 600
+# Below so much `Problem.work` the rest of a sweep counts for more, and it goes further by this
+# power of the ratio, up to so many times as far.
+_LITTLE_WORK, _POWER, _FURTHEST = 450_000, 0.3, 3.5
 # A quiet node that meets a hub can be thrown far out, so each momentum is capped where a normal
 # has a mass of 2e-9. A trajectory in which more than this share of them bind has diverged.
 _CAP, _MOST_CAPPED = 6.0, 1e-3
@@ -49,10 +49,10 @@ def update_hamiltonian(chain: GradientChain) -> None:
     path.renew(0.0)
     draws = chain.rng.random(3).tolist()
     size, duration = float(step) * (0.7 + 0.4 * draws[0]), _DURATION * (0.6 + 0.8 * draws[1])
-    duration *= min(max(_LITTLE_WORK / (chain.problem.work + 1), 1) ** 0.25, _FURTHEST)
+    duration *= min(max(_LITTLE_WORK / (chain.problem.work + 1), 1) ** _POWER, _FURTHEST)
     log_ratio = path.energy()
     count = min(max(round(duration / size / 3), 1), _MOST_STEPS // 3)
-    inner = 1 / 3 + (_INNER - 1 / 3) * min(chain.columns.size / _MANY_VALUES, 1)
+    inner = 1 / 3 + (_INNER - 1 / 3) / (1 + (_MANY_VALUES / chain.columns.size) ** 2)
     finite = path.run(triplets(count, round(inner, 3)), size)
     log_ratio -= path.energy()
     chance = math.exp(min(log_ratio, 0.0)) if finite and not math.isnan(log_ratio) else 0.0

@@ -59,9 +59,11 @@ def leapfrog(steps: int, renewing: bool = False) -> Program:
 def triplets(count: int, inner: float) -> Program:
     """So many times three steps, for a Metropolis test: all passes but the last are rough.
 
-    Two kicks of a triplet have the share `inner`. At 1/3 this is `leapfrog`; at 0.381 a Gaussian's
-    energy errs least (Blanes, Casas and Sanz-Serna 2014, https://arxiv.org/abs/1405.3153). The
-    program is the same backwards, so the rough slopes leave the move exact.
+    Two kicks of a triplet have the share `inner`. At 1/3 this is `leapfrog`; from 0.38 to 0.39 a
+    Gaussian's energy errs least (Blanes, Casas and Sanz-Serna 2014,
+    https://arxiv.org/abs/1405.3153).
+
+    The program is the same backwards, so the rough slopes leave the move exact.
     """
     outer = inner / (6 * inner - 1)
     drifts, kicks = (outer, 1 - 2 * outer, outer), (inner, inner, 1 - 2 * inner)
