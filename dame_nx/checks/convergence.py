@@ -33,6 +33,7 @@ _FAR_APART = 1.5  # in R-hat
 _FALSE_ALARMS = 0.01  # the chance that well-mixed node effects and fitted values raise a warning
 
 _SUSPECTS = 24  # the node effects and fitted values that the verdict measures in full
+_FEW_ROWS = 1000  # which cost little more to measure than to screen
 _MOST_NODES = 2000  # whose effects the table lists
 _POSITION_ROWS = 600
 _BATCH = 32
@@ -70,7 +71,7 @@ class Convergence:
     def worst(self) -> Iterator[tuple[float, float]]:
         """The highest R-hat and lowest bulk ESS of `table`, measured on ever more of its rows.
 
-        The first come cheaply from `overall`, and the last also from the likeliest other rows.
+        The first are `overall`, and the last are all the others, or the likeliest if they are many.
         R-hat is given as infinite where each chain is steady in a structure far from another's.
         """
         tables = [self.overall[list(MEASURES)]]
@@ -79,6 +80,10 @@ class Convergence:
             yield np.inf, tables[0]["ess_bulk"].min()
         yield tables[0]["r_hat"].max(), tables[0]["ess_bulk"].min()
         groups = list(self._of_nodes())
+        if sum(len(group.kept) for group in groups) <= _FEW_ROWS:
+            table = self.table()
+            yield table["r_hat"].max(), table["ess_bulk"].min()
+            return
         for score, most in ((disagreement, 6 * _SUSPECTS), (slowness, _SUSPECTS)):
             tables.append(_table(_highest(groups, score, most)[0])[list(MEASURES)])
             table = pd.concat(tables)

@@ -112,8 +112,20 @@ def test_one_node_effect_that_has_not_converged_is_found(name, kind, fault, monk
     table = result.diagnostics()
     assert table.loc[table["r_hat"].idxmax(), "label"] == 123
     assert table.query("parameter == @name")["label"].nunique() <= 20 + 24
-    assert [*result._convergence.worst()][-1] == (table["r_hat"].max(), table["ess_bulk"].min())
+    for few in (0, 1000):  # screened, and measured in full
+        monkeypatch.setattr("dame_nx.checks.convergence._FEW_ROWS", few)
+        *_, worst = result._convergence.worst()
+        assert worst == (table["r_hat"].max(), table["ess_bulk"].min())
     assert "a fixed sample of 20 nodes" in table.attrs["note"]
+
+
+def test_a_small_fits_worst_row_is_found_even_where_a_screen_would_miss_it(monkeypatch):
+    result = result_for(structured("undirected", 12), size=(4, 200))
+    table = result.diagnostics()
+    for score in ("disagreement", "slowness"):
+        monkeypatch.setattr(f"dame_nx.checks.convergence.{score}", lambda x: np.zeros(x.shape[2]))
+    monkeypatch.setattr("dame_nx.checks.convergence._SUSPECTS", 1)
+    assert [*result._convergence.worst()][-1] == (table["r_hat"].max(), table["ess_bulk"].min())
 
 
 @pytest.mark.parametrize("structure", ["undirected", "directed", "two-mode"])
