@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,10 +33,15 @@ _FAR_APART = 1.5  # in R-hat
 _FALSE_ALARMS = 0.01  # the chance that well-mixed node effects and fitted values raise a warning
 
 _SUSPECTS = 24  # the node effects and fitted values that the verdict measures in full
-_FEW_ROWS = 1000  # which cost little more to measure than to screen
+_FEW_ROWS = 1000  # which are cheap enough to measure at every check that a screen passes
 _MOST_NODES = 2000  # whose effects the table lists
 _POSITION_ROWS = 600
 _BATCH = 32
+
+
+class _Split(NamedTuple):
+    words: str
+    lone: bool  # whether all chains but one agree. That one is often in a mode that it will leave.
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,23 +76,20 @@ class Convergence:
     def worst(self) -> Iterator[tuple[float, float]]:
         """The highest R-hat and lowest bulk ESS of `table`, measured on ever more of its rows.
 
-        The first are `overall`, and the last are all the others, or the likeliest if they are many.
-        R-hat is given as infinite where each chain is steady in a structure far from another's.
+        The first are `overall`, then come the likeliest others, and last all if they are few.
+        R-hat is given as infinite where chains have settled far apart, and not just one of them.
         """
         tables = [self.overall[list(MEASURES)]]
         highest = pd.concat([self.overall["r_hat"], self.suspects["r_hat"]]).max()
-        if highest > _FAR_APART and self._different_structures:
+        if highest > _FAR_APART and (split := self._split) and not split.lone:
             yield np.inf, tables[0]["ess_bulk"].min()
-        yield tables[0]["r_hat"].max(), tables[0]["ess_bulk"].min()
+        yield _worst(tables[0])
         groups = list(self._of_nodes())
-        if sum(len(group.kept) for group in groups) <= _FEW_ROWS:
-            table = self.table()
-            yield table["r_hat"].max(), table["ess_bulk"].min()
-            return
         for score, most in ((disagreement, 6 * _SUSPECTS), (slowness, _SUSPECTS)):
             tables.append(_table(_highest(groups, score, most)[0])[list(MEASURES)])
-            table = pd.concat(tables)
-            yield table["r_hat"].max(), table["ess_bulk"].min()
+            yield _worst(pd.concat(tables))
+        if sum(len(group.kept) for group in groups) <= _FEW_ROWS:
+            yield _worst(self.table())
 
     @property
     def scope(self) -> str:
@@ -133,10 +135,21 @@ class Convergence:
         factor = np.clip(4 * LEAST_ESS / failed["ess_bulk"].min() - 1, 1, 10)
         more = 100 * int(np.ceil(max(length * factor, 4 * LEAST_ESS) / 100))
         simpler = " or a lower rank" if self.samples.model.rank else ""
-        cure = self._different_structures or (
+        cure = (
             f"Sample on with result = result.extend({more}); if that does not help, fit again "
             f"with a longer warmup{simpler}."
         )
+        if split := self._split:
+            rank = self.samples.model.rank
+            outlook = "and more draws are unlikely to help"
+            if split.lone:
+                outlook = f"though the odd chain may yet join the rest in result.extend({more})"
+            cure = (
+                f"{split.words} The estimates mix these modes in arbitrary shares, {outlook}. "
+                "Often the data hold more groups than the rank can show, or fewer: try "
+                f"rank={rank + 1} and rank={rank - 1}, or dn.select_rank. dn.plot.traces shows "
+                "the chains."
+            )
         return (
             f"The chains have not converged: {', and '.join(found)}. The worst is "
             f"{_name(worst['parameter'], worst['label'], worst['time'])}, with R-hat "
@@ -145,10 +158,9 @@ class Convergence:
         )
 
     @cached_property
-    def _different_structures(self) -> str | None:
-        """What to do if chains have settled on different fitted values or eigenvalues."""
-        rank = self.samples.model.rank
-        if rank == 0 or len(self.samples.draws["beta"]) == 1:
+    def _split(self) -> _Split | None:
+        """Whether chains have settled on different fitted values or eigenvalues."""
+        if self.samples.model.rank == 0 or len(self.samples.draws["beta"]) == 1:
             return None
         overall = quantities.overall(self.samples, self.latent)
         eigenvalues = [group for group in overall if group.parameter == "eigenvalue"]
@@ -157,15 +169,13 @@ class Convergence:
         if not apart.any():
             return None
         first, second = np.unravel_index(apart.sum(axis=2).argmax(), apart.shape[:2])
-        one = picked[apart[first, second].argmax()]
+        one, rivals = picked[apart[first, second].argmax()], apart.any(axis=2).sum(axis=1)
         means = one.draws[[first, second], :, one.kept[0]].mean(axis=1)
-        return (
+        return _Split(
             f"Chains {first} and {second} have found different structures: each is steady, but "
             f"{_name(one.parameter, one.labels[one.kept[0]], one.time)} is {means[0]:.4g} in one "
-            f"and {means[1]:.4g} in the other. The estimates mix these modes in arbitrary shares, "
-            "and more draws are unlikely to help. Often the data hold more groups than the rank "
-            f"can show, or fewer: try rank={rank + 1} and rank={rank - 1}, or dn.select_rank. "
-            "dn.plot.traces shows the chains."
+            f"and {means[1]:.4g} in the other.",
+            lone=len(rivals) > 2 and 2 * rivals.max() == rivals.sum(),
         )
 
     def _most_by_chance(self) -> float:
@@ -222,6 +232,10 @@ def _highest(
             highest.append((scores[k], group._replace(kept=group.kept[[k]])))
         highest = heapq.nlargest(most, highest, key=lambda scored: scored[0])
     return [one for _, one in highest], count
+
+
+def _worst(table: pd.DataFrame) -> tuple[float, float]:
+    return table["r_hat"].max(), table["ess_bulk"].min()
 
 
 def _name(parameter: str, label: Any, time: Any) -> str:

@@ -146,14 +146,28 @@ def test_rows_of_positions_and_fitted_values_show_a_node_that_chains_place_apart
         np.testing.assert_allclose(group.draws.mean(axis=(0, 1)), expected[rows], atol=1e-4)
 
 
+def with_flipped_chains(structure, chains, flipped):
+    graphs = structured(structure)
+    d = result_for(graphs, size=(chains, 200))._samples.draws["d"].copy()
+    d[flipped, :, 1] *= -1
+    return result_for(graphs, size=(chains, 200), draws={"d": d})._convergence
+
+
 @pytest.mark.parametrize("structure", ["undirected", "directed", "two-mode"])
 def test_chains_in_different_modes_are_told_so_and_not_to_sample_on(structure):
-    graphs = structured(structure)
-    d = result_for(graphs, size=(4, 200))._samples.draws["d"].copy()
-    d[2, :, 1] *= -1
-    problem = result_for(graphs, size=(4, 200), draws={"d": d})._convergence.problem
-    assert re.search(r"Chains (\d and 2|2 and 3) have found different structures.*time 1", problem)
+    convergence = with_flipped_chains(structure, 4, [1, 2])
+    problem = convergence.problem
+    assert re.search(r"Chains (0 and [12]|[12] and 3) have found different struc.*time 1", problem)
     assert "rank=3" in problem and "extend" not in problem
+    assert next(convergence.worst())[0] == np.inf
+
+
+@pytest.mark.parametrize(("chains", "lone"), [(2, False), (3, True), (4, True)])
+def test_one_chain_apart_from_the_rest_is_reported_but_given_time(chains, lone):
+    convergence = with_flipped_chains("undirected", chains, [1])
+    assert re.search(r"Chains (0 and 1|1 and \d) have found different struc", convergence.problem)
+    assert ("extend" in convergence.problem) == lone
+    assert (1.5 < next(convergence.worst())[0] < np.inf) == lone
 
 
 @pytest.mark.parametrize("slope", [0.9, 0.97, 0.99, 0.999])
