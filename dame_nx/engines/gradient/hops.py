@@ -15,11 +15,14 @@ import numpy as np
 from dame_nx.engines.gradient.chain import GradientChain
 from dame_nx.engines.gradient.trajectory import BEGIN, EVALUATE, Trajectory, leapfrog, program_of
 from dame_nx.engines.prior.layout import FEW_PAIRS
+from dame_nx.engines.prior.state import State
 
 PERIOD = 24
 SWEEPS = range(PERIOD, 5 * PERIOD, PERIOD)  # at which a chain searches
 _CLEAR, _NEAR = 4.0, 12.0  # in log density
-_APART = 0.05  # the squared distance between two peaks' products of positions, as a share
+# The least `_distance` between two peaks. To be new, a peak must also be this share as far from the
+# known ones as the chain's draw was from its own: nearer ones are within a trajectory's reach.
+_APART, _NEW = 0.05, 0.5
 # A search has a few hops at first, the fewer the more pairs there are; so many more for each that
 # finds a new peak, near its own in height or above it; and so many at most.
 _FIRST, _MORE, _MOST = (4, 16), 20, 120
@@ -34,16 +37,18 @@ def hop(chain: GradientChain) -> None:
     if not chain.tuning or chain.state.sweeps not in SWEEPS:
         return
     path, state = Trajectory(chain, held=True), chain.state
-    best, height = state.paths.copy(), max(_climb(path) for _ in range(3))
-    here, least, peaks = best, height + _CLEAR, [best]
+    drawn = state.paths.copy()
+    best, height = drawn, max(_climb(path) for _ in range(3))
+    here, least = state.paths.copy(), height + _CLEAR
+    peaks, radius = [here], max(_NEW * _distance(drawn, state), _APART)
     made, allowed = 0, np.clip(FEW_PAIRS // (chain.problem.count + 1), *_FIRST)
     while made < min(allowed, _MOST):
         _reflect_cone(chain)
         made, floor = made + 1, height - _NEAR
-        promising = _climb(path, floor) > floor - 2 * _NEAR and _apart(here, state.paths, state.d)
+        promising = _climb(path, floor) > floor - 2 * _NEAR and _distance(here, state) > _APART
         found = max(_climb(path, floor) for _ in range(2)) if promising else -math.inf
-        if found > floor and _apart(here, state.paths, state.d):
-            if all(_apart(peak, state.paths, state.d) for peak in peaks):
+        if found > floor and _distance(here, state) > _APART:
+            if all(_distance(peak, state) > radius for peak in peaks):
                 allowed, peaks = allowed + _MORE, [state.paths.copy(), *peaks]
             if found > height - _TEMPERATURE * chain.rng.standard_exponential():
                 here, height = state.paths.copy(), found
@@ -70,15 +75,15 @@ def _climb(path: Trajectory, floor: float = -math.inf) -> float:
     return heights[-1]
 
 
-def _apart(first: np.ndarray, second: np.ndarray, d: np.ndarray) -> bool:
-    """Whether two states' paths have clearly different products of positions."""
+def _distance(paths: np.ndarray, state: State) -> float:
+    """From these paths' products of positions to the state's: squared, as a share of their size."""
 
     def inner(x: np.ndarray, y: np.ndarray) -> float:
         products = x[:, 1:].swapaxes(1, 2) @ y[:, 1:].transpose(0, 2, 3, 1)
-        return np.einsum("rt,st,trs,trs", d, d, products[0], products[-1])
+        return np.einsum("rt,st,trs,trs", state.d, state.d, products[0], products[-1])
 
-    own = inner(first, first) + inner(second, second)
-    return own - 2 * inner(first, second) > _APART * own / 2
+    own = inner(paths, paths) + inner(state.paths, state.paths)
+    return 2 - 4 * inner(paths, state.paths) / own
 
 
 def _reflect_cone(chain: GradientChain) -> None:

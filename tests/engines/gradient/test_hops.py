@@ -53,7 +53,7 @@ def test_a_hop_gains_mass_and_not_just_height():
             chain, running.chain.tuning = running.chain, 1.0
             before, paths = log_mass(chain), chain.state.paths.copy()
             hops.hop(chain)
-            if hops._apart(paths, chain.state.paths, chain.state.d):
+            if hops._distance(paths, chain.state) > hops._APART:
                 gains.append(log_mass(chain) - before)
     assert len(gains) >= 2 and np.min(gains) > 1
 
