@@ -143,7 +143,7 @@ class Convergence:
             rank = self.samples.model.rank
             outlook = "and more draws are unlikely to help"
             if split.lone:
-                outlook = f"though the odd chain may yet join the rest in result.extend({more})"
+                outlook = "though with a longer warmup the odd chain may join the rest"
             cure = (
                 f"{split.words} The estimates mix these modes in arbitrary shares, {outlook}. "
                 "Often the data hold more groups than the rank can show, or fewer: try "
@@ -165,17 +165,19 @@ class Convergence:
         overall = quantities.overall(self.samples, self.latent)
         eigenvalues = [group for group in overall if group.parameter == "eigenvalue"]
         picked, _ = _highest([*eigenvalues, *self._fitted], disagreement)
-        apart = settled_apart(np.dstack([one.draws[:, :, one.kept] for one in picked]))
-        if not apart.any():
+        draws = np.dstack([one.draws[:, :, one.kept] for one in picked])
+        if not (apart := settled_apart(draws)).any():
             return None
         first, second = np.unravel_index(apart.sum(axis=2).argmax(), apart.shape[:2])
         one, rivals = picked[apart[first, second].argmax()], apart.any(axis=2).sum(axis=1)
+        rest = np.delete(draws, rivals.argmax(), axis=0)  # of which some may be too slow to tell
+        lone = len(rest) > 1 and 2 * rivals.max() == rivals.sum()
         means = one.draws[[first, second], :, one.kept[0]].mean(axis=1)
         return _Split(
             f"Chains {first} and {second} have found different structures: each is steady, but "
             f"{_name(one.parameter, one.labels[one.kept[0]], one.time)} is {means[0]:.4g} in one "
             f"and {means[1]:.4g} in the other.",
-            lone=len(rivals) > 2 and 2 * rivals.max() == rivals.sum(),
+            lone=lone and measure(rest)[:, 0].max() < _FAR_APART,
         )
 
     def _most_by_chance(self) -> float:

@@ -146,11 +146,20 @@ def test_rows_of_positions_and_fitted_values_show_a_node_that_chains_place_apart
         np.testing.assert_allclose(group.draws.mean(axis=(0, 1)), expected[rows], atol=1e-4)
 
 
-def with_flipped_chains(structure, chains, flipped):
+def with_flipped_chains(structure, chains, flipped, slow=()):
     graphs = structured(structure)
-    d = result_for(graphs, size=(chains, 200))._samples.draws["d"].copy()
-    d[flipped, :, 1] *= -1
-    return result_for(graphs, size=(chains, 200), draws={"d": d})._convergence
+    draws = {k: v.copy() for k, v in result_for(graphs, size=(chains, 200))._samples.draws.items()}
+    draws["d"][flipped, :, 1] *= -1
+    for values in draws.values():
+        for chain in slow:
+            values[chain] = values[chain, ::50].repeat(50, axis=0)
+    return result_for(graphs, size=(chains, 200), draws=draws)._convergence
+
+
+def test_a_chain_is_not_alone_if_a_slow_one_is_with_it():
+    convergence = with_flipped_chains("undirected", 4, [2, 3], slow=[3])
+    assert "unlikely to help" in convergence.problem
+    assert next(convergence.worst())[0] == np.inf
 
 
 @pytest.mark.parametrize("structure", ["undirected", "directed", "two-mode"])
@@ -166,7 +175,7 @@ def test_chains_in_different_modes_are_told_so_and_not_to_sample_on(structure):
 def test_one_chain_apart_from_the_rest_is_reported_but_given_time(chains, lone):
     convergence = with_flipped_chains("undirected", chains, [1])
     assert re.search(r"Chains (0 and 1|1 and \d) have found different struc", convergence.problem)
-    assert ("extend" in convergence.problem) == lone
+    assert ("longer warmup" in convergence.problem) == lone
     assert (1.5 < next(convergence.worst())[0] < np.inf) == lone
 
 
