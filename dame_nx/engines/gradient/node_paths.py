@@ -38,7 +38,8 @@ from dame_nx.engines.prior.variances import log_variance_prior
 # receivers, the receivers' log tau and the atanh of the correlation.
 SECOND_TAU, CORRELATION, PARAMETERS = 3, 4, 5
 VALUE, PACE, _COPY, _TIE = range(4)
-_NUDGE = 1e-5
+# Of a one-sided difference, and of a central one. Less would be lost in a smooth kernel's rounding.
+_NUDGE, _CENTRAL_NUDGE = 1e-5, 1e-4
 
 
 class Phase(Record):
@@ -273,8 +274,14 @@ def _fill_scatter(group: Group, scatter: np.ndarray) -> None:
 
 
 @bare_kernel
-def fill_forces(group: Group, prior: Hyperprior, slopes: np.ndarray, force: Phase) -> float:
-    """From the likelihood's `slopes`. Returns the log prior."""
+def fill_forces(
+    group: Group, prior: Hyperprior, slopes: np.ndarray, exact: bool, force: Phase
+) -> float:
+    """From the likelihood's `slopes`. Returns the log prior.
+
+    A one-sided difference errs in proportion to the nodes, so only an `exact` move, whose test
+    makes up for that, takes one.
+    """
     bands.multiply(group.bands[0], group.weight, group.values[0], group.values[1])
     total = group.density[0] - _inner(group.values[0], group.values[1]) / 2
     whiten(group, slopes, 1.0, force.paths)
@@ -282,12 +289,15 @@ def fill_forces(group: Group, prior: Hyperprior, slopes: np.ndarray, force: Phas
         nudged, scatter, value = group.bands[2], group.bands[3], group.parameters[VALUE]
         _fill_scatter(group, scatter)
         level = group.density[0] - _inner(group.bands[0], scatter)
+        nudge = _NUDGE if exact else _CENTRAL_NUDGE
         for k in range(PARAMETERS):
             if group.parameters[PACE, k]:
-                here, value[k] = value[k], value[k] + _NUDGE
-                change = _prior(group, prior, nudged) - _inner(nudged, scatter) - level
-                value[k] = here
-                force.parameters[group.columns[0], k] = group.parameters[PACE, k] * change / _NUDGE
+                here, change = value[k], -level if exact else 0.0
+                for sign in range(1 if exact else -1, 2, 2):
+                    value[k] = here + sign * nudge
+                    change += sign * (_prior(group, prior, nudged) - _inner(nudged, scatter))
+                value[k], slope = here, change / (nudge if exact else 2 * nudge)
+                force.parameters[group.columns[0], k] = group.parameters[PACE, k] * slope
     return total
 
 

@@ -1,4 +1,4 @@
-"""Leapfrog steps of all paths and the family's parameters together.
+"""Kicks and drifts of all paths and the family's parameters together.
 
 A trajectory is a *program* of operations, which one kernel runs. It hands back to Python those that
 it cannot do, so a small graph's steps cost no Python and a large one's may draw a sample.
@@ -239,7 +239,7 @@ def _run(
     """From operation `first` on. Returns the next that is left to do, or -1 if it has diverged."""
     columns, prior, common, noise = motion.columns, motion.hyperprior, motion.shared, motion.noise
     momenta, forces, ledger = motion.momenta, motion.forces, motion.ledger
-    slopes, own = likelihood[1], motion.hyperparameters
+    slopes, own, exact = likelihood[1], motion.hyperparameters, not len(noise)
     for n in range(first, len(program)):
         operation, step = program[n, 0], program[n, 1] * stride.step
         likelihood[0].room.rough[0] = operation == EVALUATE and program[n, 1] == _ROUGH
@@ -269,12 +269,12 @@ def _run(
                     copies = own.near_tau, common.copy[shared.SQUARED_D]
                     node_paths.load_group(group, prior, columns, motion.usual, *copies)
                 elif operation == TAKE:
-                    log_prior = node_paths.fill_forces(group, prior, slopes.nodes[0], forces)
+                    log_prior = node_paths.fill_forces(group, prior, slopes.nodes[0], exact, forces)
                     ledger[_LOG_DENSITY] += log_prior
                     if len(noise):
                         node_paths.whiten(group, slopes.nodes[1], 0.0, noise)
                 elif operation == DRIFT:
-                    change = node_paths.drift(group, prior, momenta, step, not len(noise), columns)
+                    change = node_paths.drift(group, prior, momenta, step, exact, columns)
                     ledger[_JACOBIAN] += change
                 elif operation == STORE:
                     node_paths.store_parameters(group, own)

@@ -329,6 +329,25 @@ def test_the_shared_forces_are_the_slopes_of_their_prior(case):
     np.testing.assert_allclose(forces, right, atol=1e-3, rtol=1e-4)
 
 
+@pytest.mark.parametrize("nodes", [10, 100_000])
+def test_without_data_a_sampled_move_pushes_tau_and_kappa_by_their_priors_alone(nodes):
+    """No test corrects that move, so its forces must not err by more as the nodes grow."""
+    prior = replicates(CASES[3]).chain(0, np.random.default_rng(0)).problem.hyperprior
+    times, parameters = len(prior.times.clock), np.zeros((4, node_paths.PARAMETERS))
+    parameters[node_paths.VALUE, :3] = np.log(2 * prior.times.kappa_scale), 0.0, -np.inf
+    parameters[node_paths.PACE, :2] = 1.0
+    shapes = (times, 1, nodes), (2, times, 2, nodes), (3, times, nodes), (4, times, 2)
+    room = *map(np.zeros, shapes), np.eye(times, 2), np.empty(1)
+    group = node_paths.Group(np.array([0]), 0, 1, parameters, 1.0, np.ones(nodes), *room)
+    paths = np.random.default_rng(0).standard_normal((1, times, nodes))
+    forces = node_paths.Phase.of(np.zeros(paths.size + node_paths.PARAMETERS), paths)
+    no_curvature = np.zeros((2, times, nodes))
+    node_paths.load_group(group, prior, paths, no_curvature, np.ones(1), np.ones((times, 1)))
+    node_paths.fill_forces(group, prior, np.zeros_like(paths), False, forces)
+    # The slopes of log(k / (1 + k ** 2)) at k = 2, and of log(tau / (1 + tau) ** 3) at 1.
+    np.testing.assert_allclose(forces.parameters[0, :2], [-0.6, -0.5], atol=0.01)
+
+
 def test_a_wrong_prior_of_the_probit_scale_is_caught(monkeypatch):
     right = probit_scale.scale_prior_ratio
     monkeypatch.setattr(probit_scale, "scale_prior_ratio", lambda c, x: right(c, x) + 2 * x)
