@@ -1,7 +1,7 @@
 """Move all paths and the family's parameters together, along the gradient.
 
-Both moves take leapfrog steps. The Hamiltonian one (Neal 2011, https://arxiv.org/abs/1206.1901) is
-exact. The Langevin one can follow a sampled gradient: it has no test, and renews part of the
+The Hamiltonian move (Neal 2011, https://arxiv.org/abs/1206.1901) is exact. The Langevin move
+can follow a sampled gradient: it takes leapfrog steps, has no test, and renews part of the
 momentum in the middle of a drift, which leaves a Gaussian exact at any stable step (BAOAB;
 Leimkuhler and Matthews 2013, https://arxiv.org/abs/1203.5428).
 """

@@ -52,7 +52,7 @@ def update_hyperparameters(chain: Chain) -> None:
     chain.call(
         _draw,
         chain.rng.random((2, len(state.tau), UNIFORMS)),
-        np.array(
+        np.array(  # so few are drawn faster one by one
             [list(map(chain.rng.standard_gamma, row)) for row in layout.groups.shapes.tolist()]
         ),
         _Processes(

@@ -61,11 +61,8 @@ class Runner:
 
     def _samples(self) -> Samples:
         draws = self.chains.finished_draws()
-        engine, (_, warmup, thin, *_), states = (
-            self.engine,
-            self.chains.schedule,
-            self.chains.states,
-        )
+        engine, states = self.engine, self.chains.states
+        _, warmup, thin, *_ = self.chains.schedule
         return Samples(
             engine.panel, engine.model, draws, warmup, thin, states, engine.method, engine.name
         )

@@ -51,10 +51,8 @@ class _Move:
         k = process - problem.node_processes.start
         self.coupled = problem.correlated and not k % width
         stop = k + 1 + width * (self.coupled and which != TAU)  # receivers share the other two
-        self.columns, self.members = (
-            range(k, stop, width),
-            slice(process, process + stop - k, width),
-        )
+        self.columns = range(k, stop, width)
+        self.members = slice(process, process + stop - k, width)
         size = problem.sizes[k // width]
         self.paths = chain.columns[k:stop:width, :, :size].mT  # a view
         weights = chain.node_weight[k:stop:width, :size]
@@ -101,10 +99,8 @@ class _Move:
         data = Evidence(old.copy(), precision, copy + precision * old, multiple)
         carry(chain, process, [step * (n == self.which) for n in range(3)], data)
         values[members], chain.precision[members] = values[process], chain.precision[process]
-        self.paths[:], chain.errors = (
-            data.paths.reshape(self.paths.shape),
-            np.empty_like(chain.errors),
-        )
+        self.paths[:] = data.paths.reshape(self.paths.shape)
+        chain.errors = np.empty_like(chain.errors)
         weigh_errors(chain)
 
         change = data.paths - old

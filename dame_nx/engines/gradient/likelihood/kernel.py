@@ -184,10 +184,7 @@ def _with_edge(
         found, at_low, at_low2 = both_ways(low, high, low2, high2, point.rho, rough)
         _add_to_edges(y2, real * at_low2, real * (-found.second - at_low2), span, point, room)
     elif directed is not None and kind == FIRST_EXACT:
-        found, seen = (
-            given_first(low, low2, high2, point.rho),
-            where(low2 == high2, 2.0, 1.0),
-        )
+        found, seen = given_first(low, low2, high2, point.rho), where(low2 == high2, 2.0, 1.0)
     else:
         found, at_low = one_way(low, high)
     _add_to_edges(y, real * at_low, real * (-found.first - at_low), span, point, room)
