@@ -77,11 +77,13 @@ class Convergence:
         """The highest R-hat and lowest bulk ESS of `table`, measured on ever more of its rows.
 
         The first are `overall`, then come the likeliest others, and last all if they are few.
-        R-hat is given as infinite where chains have settled far apart, and not just one of them.
+        R-hat is given as infinite where chains have settled far apart. A lone chain is given
+        until the run is long enough to be thinned.
         """
         tables = [self.overall[list(MEASURES)]]
         highest = pd.concat([self.overall["r_hat"], self.suspects["r_hat"]]).max()
-        if highest > _FAR_APART and (split := self._split) and not split.lone:
+        split = highest > _FAR_APART and self._split
+        if split and not (split.lone and self.samples.thin == 1):
             yield np.inf, tables[0]["ess_bulk"].min()
         yield _worst(tables[0])
         groups = list(self._of_nodes())

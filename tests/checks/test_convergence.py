@@ -1,3 +1,4 @@
+import dataclasses
 import re
 import warnings
 
@@ -177,6 +178,8 @@ def test_one_chain_apart_from_the_rest_is_reported_but_given_time(chains, lone):
     assert re.search(r"Chains (0 and 1|1 and \d) have found different struc", convergence.problem)
     assert ("longer warmup" in convergence.problem) == lone
     assert (1.5 < next(convergence.worst())[0] < np.inf) == lone
+    later = dataclasses.replace(convergence.samples, thin=2)
+    assert next(dataclasses.replace(convergence, samples=later).worst())[0] == np.inf
 
 
 @pytest.mark.parametrize("slope", [0.9, 0.97, 0.99, 0.999])
