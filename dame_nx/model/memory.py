@@ -1,6 +1,8 @@
-"""Memory: refuse work that will not fit before allocating for it, and pause the collector."""
+"""Memory: refuse work that will not fit, hand back what is freed, and pause the collector."""
 
+import ctypes
 import gc
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -71,6 +73,12 @@ def _cgroups() -> Iterator[tuple[Path, bool]]:
                 group = Path(path.lstrip("/"))
                 for part in (group, *group.parents):
                     yield _ROOT / "sys/fs/cgroup" / controllers / part, not controllers
+
+
+def hand_back_freed_memory() -> None:
+    """Return it to the system. glibc would keep it for the thread that first asked for it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(ctypes.c_size_t(0))
 
 
 @contextmanager

@@ -1,5 +1,7 @@
 """The free memory, under the limits that shells, containers and schedulers set."""
 
+import platform
+
 import psutil
 import pytest
 
@@ -62,3 +64,12 @@ def test_ulimit(limit, usage):
     finally:
         process.rlimit(kind, before)
     assert free == pytest.approx(100 * MB, abs=10 * MB)
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="other allocators are left alone")
+def test_memory_freed_between_live_blocks_goes_back_to_the_system():
+    blocks = [b"x" * (50_000 + k) for k in range(2000)]
+    del blocks[::2]
+    before = psutil.Process().memory_info().rss
+    memory.hand_back_freed_memory()
+    assert before - psutil.Process().memory_info().rss > 30 * MB

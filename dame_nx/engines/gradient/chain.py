@@ -107,6 +107,7 @@ class GradientChain(Chain):
         super().__init__(problem, state)
         self.problem, self.extra = problem, state.extra
         self.spare: dict[Any, Any] = {}  # working arrays that outlast a trajectory
+        self._rooms: list[Room]
         self._passes: dict[int, tuple[Evaluation, Slopes]]
         self.values = np.empty(problem.shared_places.shape)  # at which a pass is made
         self.rough = np.zeros(1, np.int64)  # see `Room`
@@ -136,6 +137,7 @@ class GradientChain(Chain):
         """Follow a change of the nodes' groups."""
         problem, (_, width, times, size) = self.problem, self.state.paths.shape
         group, first = self.extra["group"], problem.first_mode
+        self._rooms, self._passes = [], {}  # freed before their successors are made
         self.blocks, places = arrange(group, problem.listed, first, problem.in_order)
         t, node = np.divmod(places, group.shape[1])
         second = (node >= first) & (first > 0)
@@ -159,7 +161,7 @@ class GradientChain(Chain):
         full.values[columns:, : len(places)] = problem.terms.node_values[:, t, node]
         for k in range(columns, rows):
             full.node_values[k // 4, k % 4 :: 4] = full.values[k]
-        rooms = [
+        self._rooms = [
             full._replace(
                 left=full.left[:n],
                 right=full.right[:n],
@@ -170,7 +172,6 @@ class GradientChain(Chain):
         batches = np.ones(len(problem.listed.kind))
         whole = self.blocks.diagonals
         self.sample = Sample(np.zeros_like(whole), whole, batches, True)
-        self._rooms, self._passes = rooms, {}
 
     def resample(self) -> None:
         """Draw the dyads of the next evaluations, unless all are taken."""

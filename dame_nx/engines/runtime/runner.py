@@ -19,6 +19,7 @@ from dame_nx.engines.runtime.rehearsal import rehearsal
 from dame_nx.engines.runtime.schedule import Schedule, next_schedule, shortfall
 from dame_nx.engines.runtime.segment import Segment, advance
 from dame_nx.model.errors import InputError, warn
+from dame_nx.model.memory import hand_back_freed_memory
 from dame_nx.model.samples import Samples
 
 # The worst R-hat and bulk ESS, among ever more quantities: the first that fall short are enough.
@@ -55,6 +56,7 @@ class Runner:
             self.engine.prepare()
             with rehearsal(self.engine, self.plan):
                 self.chains = begin()
+                hand_back_freed_memory()  # the chains' threads cannot use the start's
                 with self._stopping_gently():
                     finished = self._spread()
         return finished or self._samples()

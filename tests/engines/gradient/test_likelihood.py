@@ -207,3 +207,13 @@ def test_all_diagonals_of_any_groups_are_all_dyads(structure):
     again = chain.evaluate()
     assert again.value == pytest.approx(whole.value, rel=1e-5)
     np.testing.assert_allclose(again.columns, whole.columns, atol=1e-3)
+
+
+@pytest.mark.parametrize("structure", STRUCTURES)
+def test_listed_dyads_are_placed_alike_however_many_at_once(structure, monkeypatch):
+    _, chain = make_chain(structure, "count")
+    whole = chain.blocks.listed
+    monkeypatch.setattr(blocks, "_AT_ONCE", 7)
+    chain.regroup()
+    assert whole.shape[1] > 7
+    np.testing.assert_array_equal(chain.blocks.listed, whole)

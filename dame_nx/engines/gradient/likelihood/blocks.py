@@ -18,6 +18,8 @@ from dame_nx.engines.gradient.likelihood.data import Listed
 from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.numerics.vectors import LANES
 
+_AT_ONCE = 2**14  # listed dyads, whose temporary arrays then stay in the cache
+
 
 class Blocks(Record):
     """Each group's nodes take a run of slots, which goes on round them for `LANES` more, or so."""
@@ -58,17 +60,18 @@ def arrange(
     place[members] = np.arange(len(members)) - own_first
 
     ends = listed.nodes + nodes * listed.times
-    (a, b), (i, j) = number[ends], place[ends]
-    gap = np.where(a <= b, j - i, i - j) % size[np.maximum(a, b)]
-    diagonal = np.where(
-        a == b, np.minimum(gap, size[a] - gap) - 1, turn[first[np.maximum(a, b)] + gap]
-    )
-    block = np.minimum(a, b) * count + np.maximum(a, b) % count
-    found = np.array([4 * (start[a] + i), 4 * (start[b] + j), block, diagonal], np.uint32)
+    found = np.empty((4, ends.shape[1]), np.uint32)
+    for some in (slice(k, k + _AT_ONCE) for k in range(0, ends.shape[1], _AT_ONCE)):
+        (a, b), (i, j) = number[ends[:, some]], place[ends[:, some]]
+        low, high = np.minimum(a, b), np.maximum(a, b)
+        gap = np.where(a <= b, j - i, i - j) % size[high]
+        diagonal = np.where(a == b, np.minimum(gap, size[a] - gap) - 1, turn[first[high] + gap])
+        block = low * count + high % count
+        found[:, some] = 4 * (start[a] + i), 4 * (start[b] + j), block, diagonal
     runs = np.full((2, len(listed.kind)), -1)
     if in_order:
         own = number[ends]
-        firsts = start[own] + (place[ends] - np.arange(len(a)) % LANES) % size[own]
+        firsts = start[own] + (place[ends] - np.arange(ends.shape[1]) % LANES) % size[own]
         firsts, real = firsts.reshape(2, -1, LANES), listed.values[0].reshape(-1, LANES) > 0
         runs = firsts.max(axis=2, where=real, initial=0)
         runs[:, ((firsts != runs[:, :, None]) & real).any(axis=(0, 2))] = -1
