@@ -18,7 +18,7 @@ from dame_nx.engines.gradient.likelihood.data import Listed
 from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.numerics.vectors import LANES
 
-_AT_ONCE = 2**14  # listed dyads, whose temporary arrays then stay in the cache
+_AT_ONCE = 2**14  # listed dyads, each of which needs a dozen temporary numbers
 
 
 class Blocks(Record):
