@@ -6,9 +6,12 @@ need a known number of random values are given them as arrays.
 
 import hashlib
 import inspect
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -62,7 +65,7 @@ def inlined(function: Function) -> Function:
 
 
 def _part(function: Callable[..., Any], **more: Any) -> Any:
-    function.__qualname__ += "_" + _stamp(function)
+    function.__qualname__ += "_" + _stamp(sys.modules[function.__module__])
     options = _OPTIONS | more | {"no_cpython_wrapper": True}
     return CPUDispatcher(function, targetoptions=options, pipeline_class=Compiler)
 
@@ -72,32 +75,27 @@ _FOLDER = sorted(Path(__file__).parent.glob("*.py"))
 _BUILD = hashlib.sha256(b"".join(map(Path.read_bytes, _FOLDER))).digest()
 
 
-def _stamp(function: Callable[..., Any]) -> str:
-    """A digest of all that a kernel is built from: its file, this folder, and what it refers to.
+@cache
+def _stamp(module: ModuleType) -> str:
+    """A digest of all that its kernels are built from: its file, this folder, and its imports.
 
-    It is part of the kernel's name, so that a change to a callee or a constant from another file
-    also rebuilds it.
+    It is part of each one's name, so that a change to a callee or a constant from another file also
+    rebuilds it.
     """
-    digest = hashlib.sha256(Path(inspect.getfile(function)).read_bytes())
-    codes = [function.__code__]
-    for code in codes:
-        codes += filter(inspect.iscode, code.co_consts)
-        for name in code.co_names:
-            value: Any = function.__globals__.get(name)
-            if is_jitted(value):
-                value = value.py_func.__qualname__
-            elif inspect.ismodule(value):  # whose kernels are called as `module.kernel`
-                members: list[Any] = [vars(value).get(one) for one in code.co_names]
-                value = tuple(one.py_func.__qualname__ for one in members if is_jitted(one)) or None
-            elif hasattr(value, "_defn"):  # an intrinsic
-                value = inspect.getsource(value._defn)
-            elif isinstance(value, np.ndarray):
-                value = value.tobytes()
-            elif isinstance(value, type):
-                value = getattr(value, "_fields", None)
-            if isinstance(value, int | float | np.generic | str | bytes | tuple):
-                digest.update(repr(value).encode())
-    digest.update(_BUILD)
+    digest = hashlib.sha256(Path(inspect.getfile(module)).read_bytes() + _BUILD)
+    for name, value in vars(module).items():
+        if is_jitted(value):
+            value = value.py_func.__qualname__
+        elif inspect.ismodule(value):  # whose kernels are called as `module.kernel`
+            value = tuple(
+                one.py_func.__qualname__ for one in vars(value).values() if is_jitted(one)
+            )
+        elif isinstance(value, np.ndarray):
+            value = value.tobytes()
+        elif isinstance(value, type):
+            value = getattr(value, "_fields", None)
+        if isinstance(value, int | float | np.generic | str | bytes | tuple) and name[:2] != "__":
+            digest.update(repr(value).encode())
     return digest.hexdigest()[:12]
 
 

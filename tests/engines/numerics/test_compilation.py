@@ -19,7 +19,7 @@ from dame_nx.engines.runtime.cores import usable_cores
 CALLER = """
 import callee
 from callee import OFFSET, inner
-from dame_nx.engines.numerics.compilation import kernel
+from dame_nx.engines.numerics.compilation import inlined, kernel
 from dame_nx.engines.numerics.linking import call_at
 
 @kernel
@@ -45,6 +45,14 @@ def dotted(x):
 @kernel
 def first(pair):
     return pair.first
+
+@kernel
+def above(x):
+    return below(x)
+
+@inlined
+def below(x):
+    return inner(x)
 """
 CALLEE = """
 from collections import namedtuple
@@ -107,10 +115,11 @@ def test_a_kernel_is_cached_until_a_callee_or_a_constant_in_another_file_changes
     assert call(load(factor=3, offset=20).outer, 1) == (23, True)
 
 
-def test_so_is_one_that_calls_it_through_its_module(load):
-    assert call(load().dotted, 1) == (2, True)
-    assert call(load().dotted, 1) == (2, False)
-    assert call(load(factor=3).dotted, 1) == (3, True)
+@pytest.mark.parametrize("name", ["dotted", "above"])
+def test_so_is_one_that_calls_it_through_its_module_or_a_later_function(load, name):
+    assert call(getattr(load(), name), 1) == (2, True)
+    assert call(getattr(load(), name), 1) == (2, False)
+    assert call(getattr(load(factor=3), name), 1) == (3, True)
 
 
 REHEARSED = """
