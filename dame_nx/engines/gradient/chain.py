@@ -46,6 +46,8 @@ class Problem(Layout):
         self.first_mode, self.directed = panel.first_mode, panel.structure == "directed"
         # Of a pass over all dyads, in unlisted and undirected ones.
         self.work = self.count + _LISTED_WORK[self.directed] * self.listed.nodes.shape[1]
+        if self.listed.dense:
+            self.work = self.count * (1 + (len(model.levels) > 2))
         self.trades = find_trades(self, self.terms, self.first_mode)
         self.available = panel.available
         self.shared_places = _shared_places(self)
@@ -226,11 +228,6 @@ class GradientChain(Chain):
             given = given._replace(point=given.point._replace(table=table))
         return given, found
 
-    @property
-    def any_pass(self) -> Evaluation:
-        """For a kernel that needs only its type."""
-        return next(iter(self._passes.values()))[0]
-
     def _make_pass(self, kind: int) -> tuple[Evaluation, Slopes]:
         problem, room, times = self.problem, self._rooms[kind], len(self.values)
         totals = Totals(
@@ -251,6 +248,8 @@ class GradientChain(Chain):
             self._point,
             self.sample,
             room,
+            not problem.listed.dense or None,
+            (problem.listed.dense and len(problem.model.levels) < 3) or None,
         )
         nodes = np.empty((2**kind, *self.columns.shape))
         return given, Slopes(np.empty(1), nodes, np.empty(self.values.shape), totals)

@@ -10,7 +10,7 @@ from dame_nx.engines.gradient import hops
 from dame_nx.engines.gradient.allocation import BUDGETS, LEAST_SAMPLE, PERIOD, allocate, tune_budget
 from dame_nx.engines.gradient.chain import GradientChain, Problem
 from dame_nx.engines.gradient.dynamics import update_hamiltonian, update_langevin
-from dame_nx.engines.gradient.likelihood.data import listed_keys
+from dame_nx.engines.gradient.likelihood.data import is_dense, listed_keys
 from dame_nx.engines.gradient.probit_scale import update_probit_scale
 from dame_nx.engines.gradient.shifts import update_shifts
 from dame_nx.engines.gradient.start import blank_extra, starting_states
@@ -56,11 +56,12 @@ class GradientEngine:
         sides = 1 + (panel.structure == "directed")
         values = sides * (1 + model.rank) * panel.available.size
         listed = sum(len(keys) for t in range(times) for keys in listed_keys(panel, t))
+        work = sum(map(panel.available_count, range(times)))
+        listed = work if self.method == "exact" and is_dense(panel, model) else listed
         edges = sum(panel.listed(t)[0].size for t in range(times))
         shared = times * (len(panel.covariate_names) + model.rank)
         chains = 4 if values < 500_000 else 2
         draws = int(np.clip(_DRAWS_BYTES / (4 * values * chains), 100, 1000)) // 50 * 50
-        work = sum(map(panel.available_count, range(times)))
         if self.method == "sampled":  # where a pair costs twice as much
             sample = max(BUDGETS[1] * (edges + panel.available.sum()), LEAST_SAMPLE // sides)
             work = 2 * min(work, sample)

@@ -20,6 +20,7 @@ from dame_nx.engines.gradient import bands
 from dame_nx.engines.gradient.chain import GradientChain
 from dame_nx.engines.numerics.banded import add_multiple, assign
 from dame_nx.engines.numerics.compilation import bare_kernel, inlined
+from dame_nx.engines.numerics.loops import prange
 from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.numerics.vectors import clear
 from dame_nx.engines.prior.layout import Hyperprior
@@ -236,16 +237,13 @@ def whiten(group: Group, slopes: np.ndarray, less: float, out: np.ndarray) -> No
     """
     (_, rows, nodes), size = group.values.shape, len(group.columns)
     for row in range(rows):
-        x, room, slope = (
-            out[group.first_row + row],
-            group.values[1, row],
-            slopes[group.columns[row % size]],
-        )
-        for i in range(nodes):
-            room[i] = slope[row // size, i] - (less * room[i] if less else 0.0)
-        for t in range(row // size + 1, row // size + group.span):
+        first = row >> (size - 1)  # a division here would be repeated for each node
+        room, slope = group.values[1, row], slopes[group.columns[row - first * size]]
+        for i in prange(nodes):
+            room[i] = slope[first, i] - (less * room[i] if less else 0.0)
+        for t in range(first + 1, first + group.span):
             add_multiple(room, 1.0, slope[t])
-        assign(x[:nodes], 1.0, room)
+        assign(out[group.first_row + row, :nodes], 1.0, room)
     bands.forward(group.factors[1], out[group.first_row :])
 
 
@@ -321,7 +319,7 @@ def _moves(group: Group) -> bool:
 def _step(group: Group, whitened: np.ndarray, factor: np.ndarray, size: float) -> None:
     bands.backward(factor, whitened, group.values[2])
     x, change = group.values[0], group.values[2]
-    for k in range(x.size):
+    for k in prange(x.size):
         x.flat[k] += size * change.flat[k]
 
 
@@ -340,10 +338,10 @@ def drift(
             group.parameters[VALUE, k] += 2 * step * speed
         band, between, change = group.bands[0], group.bands[1], group.bands[2]
         group.density[0] = _prior(group, prior, change)
-        for k in range(band.size):
+        for k in prange(band.size):
             band.flat[k], change.flat[k] = change.flat[k], change.flat[k] - band.flat[k]
         for sign in range(1 if exact else -1, -2, -2):  # a quarter of the way, and three
-            for k in range(band.size):
+            for k in prange(band.size):
                 between.flat[k] = band.flat[k] - (0.5 + sign / 4) * change.flat[k]
             bands.factorize(between, weight, group.curvature, spare)
             jacobian += sign * bands.log_determinant(spare) if exact else 0.0

@@ -13,10 +13,11 @@ import numpy as np
 from dame_nx.engines.gradient import node_paths, shared
 from dame_nx.engines.gradient.chain import GradientChain
 from dame_nx.engines.gradient.curvature import learn_curvature
-from dame_nx.engines.gradient.likelihood.evaluation import Evaluation, Slopes, evaluate
+from dame_nx.engines.gradient.likelihood.evaluation import Slopes, evaluate
 from dame_nx.engines.gradient.node_paths import Group, Phase
 from dame_nx.engines.numerics.compilation import bare_kernel, inlined, kernel
 from dame_nx.engines.numerics.linking import call_at
+from dame_nx.engines.numerics.loops import prange
 from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.prior.layout import Hyperprior
 
@@ -86,6 +87,7 @@ class _Motion(Record):
     noise: np.ndarray  # like `forces.paths`; empty if all pairs are taken
     normals: np.ndarray  # for the copies: of each column's tau, then of d
     ledger: np.ndarray
+    rough: np.ndarray  # the chain's
 
 
 def _make_motion(chain: GradientChain, sampled: bool, share: float) -> _Motion:
@@ -103,6 +105,7 @@ def _make_motion(chain: GradientChain, sampled: bool, share: float) -> _Motion:
         np.zeros(forces.paths.shape if sampled else (0, 0)),
         np.empty(len(chain.columns) + chain.state.d.size),
         np.zeros(3),
+        chain.rough,
     )
 
 
@@ -188,13 +191,13 @@ class Trajectory:
     ) -> bool:
         """Return whether all stayed finite. A renewal has `kept`; the rest is as in `_Stride`."""
         chain, stride, done = self.chain, _Stride(step, cap, furthest, *self._given), 0
-        given, address = chain.any_pass, 0  # of the likelihood's kernel, if it needs no Python
+        addresses = 0, 0  # of the likelihood's kernel and what it is given, if it needs no Python
         if chain.self_contained and not self.sampled and program is not _FIRST:
             given, self.slopes = chain.evaluation()
-            address = chain.call.address(evaluate, given, self.slopes)
+            addresses = chain.call.address(evaluate, given, self.slopes), given._address
         while True:
-            arguments = self.motion, self.motion.groups or None, (given, self.slopes)
-            done = chain.call(_run, program, done, stride, address, *arguments)
+            arguments = self.motion, self.motion.groups or None, self.slopes
+            done = chain.call(_run, program, done, stride, addresses, *arguments)
             if not 0 <= done < len(program):
                 self.log_likelihood = self.slopes.value
                 return done > 0
@@ -231,24 +234,24 @@ def _run(
     program: Program,
     first: int,
     stride: _Stride,
-    address: int,
+    addresses: tuple[int, int],
     motion: _Motion,
     groups: tuple[Group, ...] | None,
-    likelihood: tuple[Evaluation, Slopes],
+    slopes: Slopes,
 ) -> int:
     """From operation `first` on. Returns the next that is left to do, or -1 if it has diverged."""
     columns, prior, common, noise = motion.columns, motion.hyperprior, motion.shared, motion.noise
     momenta, forces, ledger = motion.momenta, motion.forces, motion.ledger
-    slopes, own, exact = likelihood[1], motion.hyperparameters, not len(noise)
+    own, exact = motion.hyperparameters, not len(noise)
     for n in range(first, len(program)):
         operation, step = program[n, 0], program[n, 1] * stride.step
-        likelihood[0].room.rough[0] = operation == EVALUATE and program[n, 1] == _ROUGH
+        motion.rough[0] = operation == EVALUATE and program[n, 1] == _ROUGH
         if operation == KICK:
             if len(noise):
                 absorb(noise, step, momenta.paths)
             ledger[_CAPPED] += _push(momenta.whole, forces, step, stride.cap)
-        elif operation == EVALUATE and address:
-            call_at(address, likelihood)
+        elif operation == EVALUATE and addresses[0]:
+            call_at(addresses[0], (addresses[1], slopes))
         elif operation == WEIGH:
             shared.fill_mass(common)
         elif operation == TAKE:
@@ -289,7 +292,7 @@ def _run(
 def _push(momentum: np.ndarray, forces: Phase, step: float, cap: float) -> int:
     """Keeps all but the shared momenta within the cap; returns how often that binds."""
     force, capped, stop = forces.whole, 0, len(momentum) - len(forces.shared)
-    for i in range(len(force)):
+    for i in prange(len(force)):
         pushed, most = momentum[i] + step * force[i], cap if i < stop else np.inf
         capped += not abs(pushed) <= most
         momentum[i] = min(max(pushed, -most), most)

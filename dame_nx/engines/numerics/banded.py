@@ -6,6 +6,7 @@ A symmetric matrix A is stored by rows from the diagonal on: `band[j, m]` is `A[
 import numpy as np
 
 from dame_nx.engines.numerics.compilation import inlined, kernel
+from dame_nx.engines.numerics.loops import prange
 
 
 @inlined
@@ -20,14 +21,14 @@ def dot(x: np.ndarray, y: np.ndarray) -> float:
 @inlined
 def add_multiple(x: np.ndarray, factor: float, y: np.ndarray) -> None:
     """x += factor * y, over the length of x."""
-    for i in range(len(x)):
+    for i in prange(len(x)):
         x[i] += factor * y[i]
 
 
 @inlined
 def assign(x: np.ndarray, factor: float, y: np.ndarray) -> None:
     """x = factor * y, over the length of x."""
-    for i in range(len(x)):
+    for i in prange(len(x)):
         x[i] = factor * y[i]
 
 

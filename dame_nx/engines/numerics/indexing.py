@@ -6,10 +6,12 @@ what there is to compile. With `NUMBA_BOUNDSCHECK=1`, a negative index is an err
 
 from typing import Any
 
-from numba.core import cgutils, compiler_machinery, ir, ir_utils, lowering, typed_passes, types
+from numba.core import cgutils, compiler_machinery, ir, ir_utils, typed_passes, types
+
+from dame_nx.engines.numerics.loops import PromisingLower
 
 
-class _Lower(lowering.Lower):
+class _Lower(PromisingLower):
     """Takes the elements, rows and planes of contiguous arrays, and leaves the rest to Numba."""
 
     def lower_getitem(self, kind: Any, expr: Any, array: Any, index: Any, signature: Any) -> Any:

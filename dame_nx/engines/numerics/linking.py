@@ -147,7 +147,10 @@ def address_of(kernel: Any, *arguments: Any) -> int:
 
 
 def _call_at(context: Any, address: Any, arguments: Any) -> Any:
-    """Call a kernel that returns nothing, without compiling it into the caller again."""
+    """Call a kernel that returns nothing, without compiling it into the caller again.
+
+    A record may be given by its address, and the caller then serves records of any type.
+    """
 
     def lower(context: Any, builder: Any, given: Any, values: Any) -> Any:
         kind = context.call_conv.get_function_type(types.none, arguments.types)

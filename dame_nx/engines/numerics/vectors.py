@@ -272,9 +272,9 @@ def clear(array: np.ndarray) -> None:
 
 
 @inlined
-def exp(x: Vector) -> Vector:
-    """The exponential to a relative 3e-7, of arguments that are kept between -60 and 60."""
-    x = min(max(x, -60.0), 60.0)
+def exp(x: Vector, least: float = -60.0) -> Vector:
+    """The exponential to a relative 3e-7, of arguments that are kept between `least` and 60."""
+    x = min(max(x, least), 60.0)
     twos = round(x * 1.442695041)
     r = x - twos * 0.693359375 + twos * 2.12194440e-4  # log 2 in two parts, the first exact
     s = r * r

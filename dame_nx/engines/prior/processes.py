@@ -11,6 +11,7 @@ import numpy as np
 
 from dame_nx.engines.numerics.banded import add_multiple, assign, backward, factorize, forward
 from dame_nx.engines.numerics.compilation import bare_kernel, inlined, kernel
+from dame_nx.engines.numerics.loops import prange
 from dame_nx.model.kernels import JITTER
 
 # Length scales are kept within this factor of one median gap, outside which the default prior has
@@ -123,7 +124,7 @@ def log_kappa_prior(log_kappa: float, scale: float) -> float:
     """The half-Cauchy prior as a density of log kappa, so with the Jacobian."""
     if abs(log_kappa) > np.log(KAPPA_LIMIT):
         return -np.inf
-    return log_kappa - np.log1p(np.exp(2.0 * log_kappa) / scale**2)
+    return log_kappa - np.log(1.0 + np.exp(2.0 * log_kappa) / scale**2)
 
 
 @bare_kernel
@@ -140,9 +141,9 @@ def fill_force(columns: np.ndarray, prior: NodePrior, k: int, force: np.ndarray)
                     factor = coupling[k, other] * precision[k, min(s, t), abs(s - t)]
                     add_multiple(row, factor, columns[other, s])
                 if len(ends):
-                    for i in range(len(row)):
+                    for i in prange(len(row)):
                         row[i] += coupling[k, other] * ends[k, t, i] * columns[other, t, i]
-        for i in range(len(row)):
+        for i in prange(len(row)):
             row[i] *= node_weight[k, i]
 
 

@@ -40,7 +40,7 @@ class VariancePrior(NamedTuple):
         """Of the log of a variance."""
         inverse = math.exp(-log_variance)
         total = -self.shape * log_variance - self.scale * inverse
-        return total - (1 + self.shape) * math.log1p(inverse) if self.mixed else total
+        return total - (1 + self.shape) * math.log(1 + inverse) if self.mixed else total
 
     def draw_factor(
         self,

@@ -41,7 +41,7 @@ CASES = [
     Case("directed", "count"),
     Case("directed", "ordinal", additive="heterogeneous", constant=("sender", "receiver")),
 ]
-PLAIN, DIRECTED = CASES[0], CASES[5]
+PLAIN, DIRECTED, DENSE = CASES[0], CASES[5], (CASES[1], CASES[4])
 
 
 class Joint(joint.Joint):
@@ -62,12 +62,12 @@ class Joint(joint.Joint):
             patch.setattr(joint, "make_panel", with_sparse_covariate)
             super().__init__(case)
         self.parameters["latent"] = self.parameters["latent"][:, :0]
-        self.problem = Problem(self.with_outcomes(0), self.problem.model)
+        model, dense = self.problem.model, case in DENSE
+        self.problem = Problem(self.with_outcomes(0), model, dense)
+        assert self.problem.listed.dense == dense
         self.problem.anchor = int(case.family == "ordinal")
         self.call = Calls()  # its kernels' types are the same for all the chains
-        self.listed = [
-            list_dyads(self.with_outcomes(n), self.problem.model) for n in range(REPLICATES)
-        ]
+        self.listed = [list_dyads(self.with_outcomes(n), model, dense) for n in range(REPLICATES)]
 
     def with_outcomes(self, n):
         y = np.full(self.mask.shape, np.nan)
@@ -247,7 +247,7 @@ def test_a_trajectory_is_the_same_whether_python_or_the_kernel_finds_the_slopes(
     np.testing.assert_allclose(*ends, atol=1e-4)
 
 
-@pytest.mark.parametrize("case", [CASES[2], CASES[6], CASES[7]], ids=str)
+@pytest.mark.parametrize("case", [CASES[2], CASES[6], CASES[7], *DENSE], ids=str)
 def test_a_trajectory_on_rough_slopes_retraces_its_path_and_ends_on_a_fine_value(case):
     def miss(program):
         chain = replicates(case).chain(0, np.random.default_rng(0))

@@ -2,18 +2,22 @@
 
 import copy
 
+import networkx as nx
 import numpy as np
 import pytest
 from scipy import stats
 
 import dame_nx as dn
+from dame_nx.adapter.build import build_panel, snapshots
 from dame_nx.engines.gradient import allocation
 from dame_nx.engines.gradient.likelihood import blocks, data
 from dame_nx.engines.gradient.trajectory import Trajectory
 from dame_nx.engines.prior.recording import record, snapshot
+from dame_nx.model.choices import make_model
 from dame_nx.model.data.pairs import Pairs
 from tests.engines.gradient.panels import FAMILIES, STRUCTURES, make_chain, nudge
 
+DENSE = [(s, f) for s in ("undirected", "two-mode") for f in ("binary", "ordinal")]
 each_model = pytest.mark.parametrize(
     ("structure", "family"), [(s, f) for s in STRUCTURES for f in FAMILIES]
 )
@@ -62,9 +66,13 @@ def directions(chain, rng):
         yield np.zeros_like(chain.columns), values * (np.arange(places.shape[1]) == k)
 
 
-@each_model
-def test_value_and_slopes_are_the_models(structure, family):
-    (panel, chain), step = make_chain(structure, family), 0.02
+@pytest.mark.parametrize(
+    ("structure", "family", "dense"),
+    [*((s, f, False) for s in STRUCTURES for f in FAMILIES), *((*one, True) for one in DENSE)],
+)
+def test_value_and_slopes_are_the_models(structure, family, dense):
+    (panel, chain), step = make_chain(structure, family, exact=dense), 0.02
+    assert chain.problem.listed.dense == dense
     slopes = copy.deepcopy(chain.evaluate())
     for in_columns, in_shared in directions(chain, np.random.default_rng(1)):
         changes = np.zeros(2)
@@ -81,13 +89,18 @@ def test_value_and_slopes_are_the_models(structure, family):
 
 
 @pytest.mark.parametrize(
-    ("structure", "family"), [("directed", "ordinal"), *((s, "count") for s in STRUCTURES)]
+    ("structure", "family"), [("directed", "ordinal"), *((s, "count") for s in STRUCTURES), *DENSE]
 )
 def test_rough_slopes_are_within_a_hundredth_of_fine_ones(structure, family):
     _, chain = make_chain(structure, family, exact=True)
-    fine = chain.evaluate().columns.copy()
+    chain.state.cutpoints *= [1, 1, 7][
+        : len(chain.state.cutpoints)
+    ]  # a narrow level and a wide one
+    fine = copy.deepcopy(chain.evaluate())
     chain.rough[0] = 1
-    assert 0 < np.linalg.norm(chain.evaluate().columns - fine) < 0.01 * np.linalg.norm(fine)
+    rough, free = chain.evaluate(), chain.problem.shared_places > 0
+    for found, wanted in ((rough.columns, fine.columns), (rough.shared[free], fine.shared[free])):
+        assert 0 < np.linalg.norm(found - wanted) < 0.01 * np.linalg.norm(wanted)
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)
@@ -132,6 +145,27 @@ def test_a_small_graph_needs_no_table_and_gets_what_one_gives(structure, family)
     assert listed.value == pytest.approx(tabled.value, rel=1e-4)
     np.testing.assert_allclose(listed.columns, tabled.columns, rtol=1e-3, atol=5e-3)
     np.testing.assert_allclose(listed.shared, tabled.shared, rtol=1e-3, atol=5e-2)
+
+
+@pytest.mark.parametrize(("structure", "family"), DENSE)
+@pytest.mark.parametrize("nodes", [9, 19, 40])
+def test_a_dense_pass_gives_what_a_sparse_one_does(structure, family, nodes):
+    """With fewer nodes than lanes too, and with missing pairs and nodes that come and go."""
+    chains = [make_chain(structure, family, nodes, exact=x)[1] for x in (False, True)]
+    sparse, dense = (chain.evaluate(curvature=True) for chain in chains)
+    assert [chain.problem.listed.dense for chain in chains] == [False, True]
+    assert dense.value == pytest.approx(sparse.value, rel=1e-4)
+    np.testing.assert_allclose(dense.nodes[:3], sparse.nodes[:3], rtol=5e-3, atol=5e-3)
+    free = chains[0].problem.shared_places > 0
+    np.testing.assert_allclose(dense.shared[free], sparse.shared[free], rtol=1e-3, atol=5e-2)
+
+
+def test_pairs_that_are_seldom_observed_are_not_listed_densely():
+    graph = nx.gnm_random_graph(60, 200, seed=0)
+    nx.set_edge_attributes(graph, {edge: sum(edge) % 2 for edge in graph.edges}, "weight")
+    for nonedge, dense in ((0, True), (np.nan, False)):
+        panel = build_panel(snapshots(graph), nonedge=nonedge)
+        assert data.is_dense(panel, make_model(panel, family="binary")) == dense
 
 
 def sampling_scores(structure, family, spoil=lambda chain: None, repeats=300):

@@ -7,7 +7,13 @@ from scipy import special, stats
 
 from dame_nx.engines.gradient.likelihood.absent import absent, absent_table, locate
 from dame_nx.engines.gradient.likelihood.counts import counted
-from dame_nx.engines.gradient.likelihood.intervals import FAR, both_ways
+from dame_nx.engines.gradient.likelihood.intervals import (
+    FAR,
+    both_ways,
+    one_side,
+    rough_ends,
+    rough_side,
+)
 from dame_nx.engines.numerics.vectors import LANES, load, store, vector
 from dame_nx.model.families.integrals import log_interval
 
@@ -59,6 +65,28 @@ def test_intervals(rho):
     unlisted = found([y[0], eta[0], y[1], eta[1]], False, 1.0, rho)[2]
     right = log_rectangle(np.full_like(eta, -FAR), -eta, rho)
     np.testing.assert_allclose(unlisted, right, rtol=5e-3, atol=1e-6)
+
+
+@numba.njit
+def one_sided(x, width):
+    out = np.empty((5, x.shape[1]), np.float32)
+    for i in range(0, x.shape[1], LANES):
+        z = load(x, 0, i)
+        for k, values in enumerate((*one_side(z), rough_side(z), *rough_ends(z, z + width))):
+            store(out, k, i, values)
+    return out
+
+
+@pytest.mark.parametrize("width", [0.05, 1.0, 3.9, 4.1, FAR])
+def test_pairs_without_a_direction(width):
+    x = np.linspace(-40, 40, 100 * LANES)
+    value, slope, rough, *ends = one_sided(x[None].astype(np.float32), width)
+    right = np.exp(stats.norm.logpdf(x) - stats.norm.logcdf(x))
+    np.testing.assert_allclose(value, stats.norm.logcdf(x), rtol=1e-5, atol=1e-6)
+    np.testing.assert_allclose(slope, right, rtol=1e-5, atol=1e-9)
+    np.testing.assert_allclose(rough, right, rtol=0.04, atol=2e-5)
+    right = np.exp(stats.norm.logpdf([x, x + width]) - log_interval(x, x + width))
+    np.testing.assert_allclose(ends, right, rtol=0.04, atol=2e-3)
 
 
 @pytest.mark.parametrize(

@@ -60,6 +60,10 @@ def arrange(
     place[members] = np.arange(len(members)) - own_first
 
     ends = listed.nodes + nodes * listed.times
+    leading = ends[:, ::LANES]  # in a run, any dyad's first place tells its lane
+    own, lane = number[leading], place[leading[0]] % LANES
+    runs = np.where(listed.in_run, start[own] + (place[leading] - lane) % size[own], -1)
+    ends = ends[:, : 0 if listed.dense else None]
     found = np.empty((4, ends.shape[1]), np.uint32)
     for some in (slice(k, k + _AT_ONCE) for k in range(0, ends.shape[1], _AT_ONCE)):
         (a, b), (i, j) = number[ends[:, some]], place[ends[:, some]]
@@ -68,13 +72,6 @@ def arrange(
         diagonal = np.where(a == b, np.minimum(gap, size[a] - gap) - 1, turn[first[high] + gap])
         block = low * count + high % count
         found[:, some] = 4 * (start[a] + i), 4 * (start[b] + j), block, diagonal
-    runs = np.full((2, len(listed.kind)), -1)
-    if in_order:
-        own = number[ends]
-        firsts = start[own] + (place[ends] - np.arange(ends.shape[1]) % LANES) % size[own]
-        firsts, real = firsts.reshape(2, -1, LANES), listed.values[0].reshape(-1, LANES) > 0
-        runs = firsts.max(axis=2, where=real, initial=0)
-        runs[:, ((firsts != runs[:, :, None]) & real).any(axis=(0, 2))] = -1
 
     start, size = start.reshape(times, count), size.reshape(times, count)
     diagonals = np.triu(np.minimum(size[:, :, None], size[:, None, :]), 1)
@@ -84,7 +81,7 @@ def arrange(
     else:  # within a group, diagonal s is also diagonal -s
         diagonals[:, range(count), range(count)] = size // 2
     diagonals *= ~listed.complete[:, None, None]
-    return Blocks(start, size, diagonals, (order - own_first)[member], found, runs), slots
+    return Blocks(start, size, diagonals, (order - own_first)[member], found, runs.copy()), slots
 
 
 def split(features: np.ndarray, weight: np.ndarray, parts: list[np.ndarray], most: int) -> list:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dame_nx.engines.numerics.records import Record
-from dame_nx.engines.numerics.vectors import LANES
+from dame_nx.engines.numerics.vectors import LANES, aligned_zeros
 from dame_nx.model.data.covariates import Covariate, NodeFactor, PairFactor
 from dame_nx.model.data.pairs import Pairs
 from dame_nx.model.data.panel import Panel
@@ -16,6 +16,8 @@ UNSEEN, NO_EDGE, ONE_WAY, FIRST_EXACT, BOTH_WAYS = range(5)
 SUM, SOURCE, TARGET, PRODUCT, ABSDIFF, MATCH, CONSTANT, GROUPED = range(8)
 _KINDS = ("sum", "source", "target", "product", "absdiff", "match")
 _LEAST_RUN = 12  # of its lanes, for a run to cost less than gathering its nodes would
+# Pairs. Listing more takes too much memory; and runs that are emptier cost more than gathering.
+_MOST_DENSE, _LEAST_FILLED = 500_000, 0.15
 _MOST_WITHOUT_TABLE = 10_000  # pairs whose quadratures cost what one table does
 
 
@@ -29,6 +31,8 @@ class Listed(Record):
     values: np.ndarray
     complete: np.ndarray  # (times,) whether no other dyad is observed
     spans: np.ndarray  # (batches, 2) the lowest and the highest level; 0 and 1 if there are none
+    in_run: np.ndarray  # (batches,) whether lane k has place k of a stretch of a diagonal
+    dense: bool  # see `is_dense`
 
     @property
     def times(self) -> np.ndarray:
@@ -72,6 +76,14 @@ def needs_new_tables(model: Model, directed: bool) -> bool:
     return directed or (model.outcome.censored and model.priors.sigma2 is None)
 
 
+def is_dense(panel: Panel, model: Model) -> bool:
+    """Whether an exact fit lists every observed pair in a run, for the pass in `dense`."""
+    if panel.structure == "directed" or not model.outcome.unit_variance:
+        return False
+    pairs = sum(map(panel.available_count, range(len(panel.times))))
+    return pairs <= min(_MOST_DENSE, panel.outcome_counts()[1].sum() / _LEAST_FILLED)
+
+
 def list_dyads(panel: Panel, model: Model, exact: bool = False) -> Listed:
     """Every dyad with an edge, a missing outcome or a covariate's value of its own.
 
@@ -81,20 +93,25 @@ def list_dyads(panel: Panel, model: Model, exact: bool = False) -> Listed:
     times = range(len(panel.times))
     small = sum(map(panel.available_count, times)) <= _MOST_WITHOUT_TABLE
     whole = exact and small and needs_new_tables(model, panel.structure == "directed")
-    parts = [_dyads_at(panel, model, t, exact, whole) for t in times]
-    kinds, nodes, values, complete = (
+    dense = exact and is_dense(panel, model)
+    parts = [_dyads_at(panel, model, t, exact, whole or dense, dense) for t in times]
+    kinds, nodes, values, complete, in_run = (
         np.ascontiguousarray(np.concatenate(part, axis=-1)) for part in zip(*parts, strict=True)
     )
+    loose, values = values, aligned_zeros(*values.shape)
+    values[:] = loose
     starts = np.cumsum([0, *(len(part[0]) for part in parts)])
     outcomes = values[1 : 2 + (panel.structure == "directed")]
     outcomes = outcomes.reshape(len(outcomes), -1, LANES)
     spans = np.stack([outcomes.min(axis=(0, 2)), outcomes.max(axis=(0, 2))], axis=1)
     spans = spans if model.levels else np.tile([0, 1], (len(kinds), 1))
-    return Listed(starts, kinds, nodes, values, complete, spans.astype(np.int64))
+    return Listed(
+        starts, kinds, nodes, values, complete, spans.astype(np.int64), in_run, bool(dense)
+    )
 
 
 def _dyads_at(
-    panel: Panel, model: Model, t: int, runs: bool, whole: bool
+    panel: Panel, model: Model, t: int, runs: bool, whole: bool, dense: bool
 ) -> tuple[np.ndarray, ...]:
     directed = panel.structure == "directed"
     if whole and not np.isnan(panel.unlisted(t)):
@@ -125,6 +142,8 @@ def _dyads_at(
     if not (whole or (complete and model.levels and lowest.sum() < len(kind) / 4)):
         kind[lowest] = NO_EDGE
     kind[np.isnan(y[0])] = UNSEEN
+    if dense:
+        kind, nodes, y = (x[..., kind != UNSEEN] for x in (kind, nodes, y))
     rows = [np.ones(len(kind)), *(y / model.scaling.outcome_scale)]
     for way in range(1 + directed):
         rows.append(rows[0])
@@ -142,7 +161,10 @@ def _dyads_at(
     order = np.lexsort((scrambled, chance))
     # The rest go by outcome, since a batch takes as long as its hardest dyad.
     rest = np.lexsort((scrambled, *np.log2(values[2:0:-1] + 1).round(1)))
-    in_runs = _runs(panel, t, nodes, kind, values[1]) if runs else np.empty((0, LANES), int)
+    in_runs = np.empty((0, LANES), int)
+    if runs:
+        alike = kind + BOTH_WAYS * 2 * np.clip(values[1], 0, 63).astype(int) * (not dense)
+        in_runs = _runs(panel, t, nodes, alike, 1 if dense else _LEAST_RUN)
     loose = np.isin(np.arange(len(kind)), in_runs, invert=True)
     batches = [in_runs]
     for one in range(BOTH_WAYS + 1):
@@ -153,7 +175,8 @@ def _dyads_at(
     place = np.where(lanes < 0, lanes.max(axis=1, keepdims=True), lanes).ravel()
     values = values[:, place]
     values[0] = lanes.ravel() >= 0
-    return kind[place[::LANES]], nodes[:, place].astype(np.int32), values, np.array([complete])
+    nodes, in_run = nodes[:, place].astype(np.int32), np.arange(len(lanes)) < len(in_runs)
+    return kind[place[::LANES]], nodes, values, np.array([complete]), in_run
 
 
 def _diagonals(panel: Panel, t: int, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
@@ -163,13 +186,13 @@ def _diagonals(panel: Panel, t: int, nodes: np.ndarray) -> tuple[np.ndarray, np.
     return (before[nodes[1]] - before[nodes[0]]) % size, before[nodes[0]], size
 
 
-def _runs(panel: Panel, t: int, nodes: np.ndarray, kind: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """(batches, LANES) dyads of one kind and a like outcome, with -1 where a lane has none."""
+def _runs(panel: Panel, t: int, nodes: np.ndarray, alike: np.ndarray, least: int) -> np.ndarray:
+    """(batches, LANES): at `least` so many dyads that are `alike`, and -1 in the other lanes."""
     diagonal, place, _ = _diagonals(panel, t, nodes)
-    parts = [kind, np.clip(y, 0, 63).astype(int), diagonal, place // LANES]
+    parts = [alike, diagonal, place // LANES]
     keys = np.ravel_multi_index(parts, [part.max(initial=0) + 1 for part in parts])
     _, run, sizes = np.unique(keys, return_inverse=True, return_counts=True)
-    kept, full = sizes[run] >= _LEAST_RUN, sizes >= _LEAST_RUN
+    kept, full = sizes[run] >= least, sizes >= least
     lanes = np.full((full.sum(), LANES), -1)
     lanes[np.cumsum(full)[run[kept]] - 1, place[kept] % LANES] = np.flatnonzero(kept)
     return lanes

@@ -7,6 +7,7 @@ import numpy as np
 from dame_nx.engines.gradient.likelihood.absent import count_table
 from dame_nx.engines.gradient.likelihood.blocks import Blocks
 from dame_nx.engines.gradient.likelihood.data import Listed, Terms
+from dame_nx.engines.gradient.likelihood.dense import add_dense
 from dame_nx.engines.gradient.likelihood.items import (
     COEFFICIENTS,
     COVARIANCE,
@@ -57,6 +58,9 @@ class Evaluation(Record):
     point: Point
     sample: Sample
     room: Room
+    # True or None, like those of `Point`: whether it is not `Listed.dense`; or is, with two levels.
+    sparse: bool | None
+    binary: bool | None
 
 
 def error_parameters(
@@ -73,29 +77,40 @@ _error_parameters = inlined(error_parameters)
 @pair_kernel
 def evaluate(given: Evaluation, found: Slopes) -> None:
     """Fill in `found`."""
-    columns, slots, blocks, terms = given.columns, given.slots, given.blocks, given.terms
-    anchor, listed, sample, room = given.anchor, given.listed, given.sample, given.room
-    own, stride = len(room.values) - len(terms.node_values), columns[0].size
+    columns, slots, room = given.columns, given.slots, given.room
+    own, stride = len(room.values) - len(given.terms.node_values), columns[0].size
     point = _point(given, given.point.counts)
     for k in range(own):
         for slot in range(len(slots)):
-            value = columns.flat[k * stride + slots[slot]]
-            room.values[k, slot] = room.node_values[k >> 2, 4 * slot + (k & 3)] = value
+            room.values[k, slot] = columns.flat[k * stride + slots[slot]]
     clear(found.totals.sums)
-    clear(found.totals.batches)
     clear(found.nodes)
-    clear(room.node_slopes)
-    add_blocks(blocks, terms, point, sample, room, found.totals)
-    add_listed(listed, blocks, terms, point, sample, room, found.totals)
+    _add_dyads(given, point, found.totals, given.sparse)
     for k in range(len(room.left)):  # a node's slots are added up, and left at 0
         left, right = room.left[k], room.right[k]
         column = k // own * columns.size + k % own * stride
         for slot in range(len(slots)):
-            in_listed = room.node_slopes[k >> 2, 4 * slot + (k & 3)]
-            found.nodes.flat[column + slots[slot]] += left[slot] + right[slot] + in_listed
+            found.nodes.flat[column + slots[slot]] += left[slot] + right[slot]
         clear(left)
         clear(right)
-    _finish(point, anchor, columns, found)
+    _finish(point, given.anchor, columns, found)
+
+
+@inlined
+def _add_dyads(given: Evaluation, point: Point, totals: Totals, sparse: bool | None) -> None:
+    listed, blocks, terms, room = given.listed, given.blocks, given.terms, given.room
+    if sparse is None:
+        return add_dense(listed, blocks, point, room, totals.sums, given.binary)
+    for k in range(len(room.values) - len(terms.node_values)):
+        for slot in range(len(given.slots)):
+            room.node_values[k >> 2, 4 * slot + (k & 3)] = room.values[k, slot]
+    clear(totals.batches)
+    clear(room.node_slopes)
+    add_blocks(blocks, terms, point, given.sample, room, totals)
+    add_listed(listed, blocks, terms, point, given.sample, room, totals)
+    for k in range(len(room.left)):
+        for slot in range(len(given.slots)):
+            room.left[k, slot] += room.node_slopes[k >> 2, 4 * slot + (k & 3)]
 
 
 @inlined

@@ -5,6 +5,7 @@ units. Equal bounds stand for a value that is seen exactly.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from dame_nx.engines.numerics.vectors import Vector, anywhere, exp, log, vector,
 FAR = 1e4  # an open end
 
 _DENSITY = 1 / math.sqrt(2 * math.pi)
+_LEAST = -30.0  # of a log density. Any less, and its square is subnormal, which is slow to work on.
+_WIDE = 4.0  # an interval in which either end barely bears on the slope at the other
 _SIZES = 3, 4, 5, 6, 7, 8, 9, 10, 12, 16, 20, 28  # of the rules, each its points and its weights
 _RULES = np.array(
     [np.pad(np.polynomial.legendre.leggauss(n), [(0, 0), (0, 28 - n)]) for n in _SIZES]
@@ -23,16 +26,22 @@ _RULES = np.array(
 # For a fine pass and a rough one: an integral leaves out densities below exp(-depth / 2) of the
 # highest; and its points are a number, plus a multiple of its length.
 _DEPTHS, _POINTS = (26.0, 13.0), ((3.0, 2.3), (1.0, 1.3))
-# Phi(-x) * exp(x ** 2 / 2) / t, as a polynomial in t = 1 / (1 + 0.3 * x), to a relative 2e-7.
-_TAIL = tuple(
-    np.polynomial.Chebyshev.interpolate(
-        lambda t: special.erfcx((1 / t - 1) / 0.3 / math.sqrt(2)) / 2 / t, 10, [0, 1]
-    )
-    .convert(kind=np.polynomial.Polynomial)
-    .coef[::-1]
-    .round(9)
+
+
+def _fit(function: Callable, degree: int, span: tuple[float, float]) -> tuple[float, ...]:
+    """A polynomial's coefficients, the highest first."""
+    found = np.polynomial.Chebyshev.interpolate(function, degree, span)
+    return tuple(found.convert(kind=np.polynomial.Polynomial).coef[::-1].round(9).tolist())
+
+
+# Phi(-x) * exp(x ** 2 / 2) / t, in t = 1 / (1 + 0.3 * x), to a relative 2e-7; or roughly, to 2e-5.
+_TAIL, _ROUGH_TAIL = (
+    _fit(lambda t: special.erfcx((1 / t - 1) / 0.3 / math.sqrt(2)) / 2 / t, degree, (0, 1))
+    for degree in (10, 6)
 )
-_TAIL_PAIRS = tuple(zip(_TAIL[1::2], _TAIL[2::2], strict=True))
+# The fourth root of the slope of log Phi. Below this span that slope is all but straight.
+_BENT = -3.0, 4.5
+_SLOPE = _fit(lambda x: (2 * _DENSITY / special.erfcx(-x / math.sqrt(2))) ** 0.25, 6, _BENT)
 
 
 class Dyads(NamedTuple):
@@ -47,23 +56,60 @@ class Dyads(NamedTuple):
 
 
 @inlined
-def _tail(x: Vector) -> Vector:
-    """Phi(-abs(x)) * exp(x ** 2 / 2). The even and the odd powers are summed side by side."""
-    t, even, odd = 1 / (1 + 0.3 * abs(x)), vector(_TAIL[0]), vector(0.0)
-    for in_odd, in_even in _TAIL_PAIRS:
-        even, odd = even * (t * t) + in_even, odd * (t * t) + in_odd
-    return (even + odd * t) * t
+def _polynomial(terms: tuple[float, ...], x: Vector) -> Vector:
+    """Of even degree. The even and the odd powers are summed side by side."""
+    even, odd = terms[0] * (x * x) + terms[2], vector(terms[1])
+    for k in range(3, len(terms), 2):
+        even, odd = even * (x * x) + terms[k + 1], odd * (x * x) + terms[k]
+    return even + odd * x
+
+
+@inlined
+def _tail(x: Vector, terms: tuple[float, ...] = _TAIL) -> Vector:
+    """Phi(-abs(x)) * exp(x ** 2 / 2)."""
+    t = 1 / (1 + 0.3 * abs(x))
+    return _polynomial(terms, t) * t
+
+
+@inlined
+def one_side(x: Vector) -> tuple[Vector, Vector]:
+    """Log Phi and its slope."""
+    density, tail = exp(x * x * -0.5, _LEAST), _tail(x)
+    mass = where(x < 0, tail, 1 - tail * density)
+    return log(mass) - where(x < 0, x * x * 0.5, 0.0), where(x < 0, 1.0, density) * _DENSITY / mass
+
+
+@inlined
+def rough_side(x: Vector) -> Vector:
+    """The slope of `one_side`, to 1% where x is within 3 of 0, and to 4% below."""
+    root = _polynomial(_SLOPE, min(max(x, _BENT[0]), _BENT[1]))
+    return (root * root) * (root * root) + 0.96 * max(_BENT[0] - x, 0.0)
+
+
+@inlined
+def _at_ends(low: Vector, high: Vector, terms: tuple[float, ...]) -> tuple[Vector, ...]:
+    """An interval's mass times exp(lift), that lift, and the density at each end over the mass."""
+    nearest = min(max(low, 0.0), high)
+    lift = nearest * nearest * 0.5
+    at_low, at_high = exp(lift - low * low * 0.5, _LEAST), exp(lift - high * high * 0.5, _LEAST)
+    below, above = _tail(low, terms) * at_low, _tail(high, terms) * at_high
+    mass = max(where(low * high > 0, abs(above - below), 1 - above - below), 1e-20)
+    return mass, lift, at_low * (_DENSITY / mass), at_high * (_DENSITY / mass)
+
+
+@inlined
+def rough_ends(low: Vector, high: Vector) -> tuple[Vector, Vector]:
+    """The density at each end of an interval, over its mass."""
+    if not anywhere(high - low < _WIDE):
+        return rough_side(-low), rough_side(high)
+    _, _, at_low, at_high = _at_ends(low, high, _ROUGH_TAIL)
+    return at_low, at_high
 
 
 @inlined
 def one_way(low: Vector, high: Vector) -> tuple[Dyads, Vector]:
     """Of a pair alone; and the derivative in its lower bound."""
-    nearest = min(max(low, 0.0), high)
-    lift, exact = nearest * nearest * 0.5, low == high
-    at_low, at_high = exp(lift - low * low * 0.5), exp(lift - high * high * 0.5)
-    below, above = _tail(low) * at_low, _tail(high) * at_high
-    mass = max(where(low * high > 0, abs(above - below), 1 - above - below), 1e-20)
-    at_low, at_high = at_low * (_DENSITY / mass), at_high * (_DENSITY / mass)
+    (mass, lift, at_low, at_high), exact = _at_ends(low, high, _TAIL), low == high
     slope, zero = where(exact, low, at_low - at_high), vector(0.0)
     bend = where(exact, -1.0, low * at_low - high * at_high - slope * slope)
     return Dyads(where(exact, 0.0, log(mass)) - lift, slope, zero, bend, zero, zero), -at_low

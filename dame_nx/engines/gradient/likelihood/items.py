@@ -17,6 +17,7 @@ from dame_nx.engines.gradient.likelihood.data import (
     SOURCE,
     SUM,
     TARGET,
+    Listed,
     Terms,
 )
 from dame_nx.engines.gradient.likelihood.intervals import Dyads
@@ -35,6 +36,7 @@ from dame_nx.engines.numerics.vectors import (
 )
 
 ITEMS = 8  # at once
+MOST_WAITING = 1000  # dyads in the single-precision sums
 # The sums of one time, after which come the slopes in the coefficients and in the edges. Those in
 # the errors' variance and covariance follow from those in the predictors (Price 1958).
 VALUE, VARIANCE, COVARIANCE, SQUARED_SLOPE, COEFFICIENTS = range(5)
@@ -113,7 +115,15 @@ def fill_regressors(terms: Terms, point: Point, room: Room, t: int, n: int, i: i
 
 
 @inlined
-def _predictor(point: Point, room: Room, t: int, n: int, i: int, j: int, at: int) -> Vector:
+def take_regressors(listed: Listed, point: Point, room: Room, n: int, batch: int) -> None:
+    """Give item n those of a batch of listed dyads."""
+    for p in range(1, len(point.ways) * point.beta.shape[1]):
+        store(room.items, n, REGRESSORS + p * LANES, load(listed.values, 3 + p, batch * LANES))
+
+
+@inlined
+def predictor(point: Point, room: Room, t: int, n: int, i: int, j: int, at: int) -> Vector:
+    """That from slots i on to slots j on, with item n's regressors from `at` on."""
     x, rank = room.values, len(point.width) - 1
     back = (len(point.ways) - 1) * (1 + rank)  # the receivers' first column
     eta = load(x, 0, i) + load(x, back, j) + point.beta[t, 0]
@@ -127,9 +137,9 @@ def _predictor(point: Point, room: Room, t: int, n: int, i: int, j: int, at: int
 @inlined
 def predict(point: Point, room: Room, t: int, n: int, i: int, j: int) -> tuple[Vector, Vector]:
     """Return an item's linear predictors, and keep their place in the table."""
-    eta = eta2 = _predictor(point, room, t, n, i, j, REGRESSORS)
+    eta = eta2 = predictor(point, room, t, n, i, j, REGRESSORS)
     if len(point.ways) == 2:
-        eta2 = _predictor(point, room, t, n, j, i, REGRESSORS + point.beta.shape[1] * LANES)
+        eta2 = predictor(point, room, t, n, j, i, REGRESSORS + point.beta.shape[1] * LANES)
     locate(point.table, len(point.ways) == 2, eta, eta2, room.items, n, _LOCATED)
     return eta, eta2
 
@@ -138,6 +148,27 @@ def predict(point: Point, room: Room, t: int, n: int, i: int, j: int) -> tuple[V
 def without_edge(point: Point, room: Room, n: int) -> Dyads:
     """The likelihood of a predicted item, if it has no edge."""
     return absent(point.table, len(point.ways) == 2, room.items, n, _LOCATED)
+
+
+@inlined
+def bounds(point: Point, y: Vector, eta: Vector, span: np.ndarray) -> tuple[Vector, Vector]:
+    """Of the errors, in units of sigma."""
+    low, high = vector(point.edges[span[0]]), vector(point.edges[span[0] + 1])
+    for level in range(span[0] + 1, span[1] + 1):
+        low = where(y > level - 1, y if point.censored else vector(point.edges[level]), low)
+        high = where(y > level - 1, y if point.censored else vector(point.edges[level + 1]), high)
+    return (low - eta) * (1 / point.sigma), (high - eta) * (1 / point.sigma)
+
+
+@inlined
+def add_to_edges(
+    y: Vector, at_low: Vector, at_high: Vector, span: np.ndarray, point: Point, room: Room
+) -> None:
+    """Add the slopes in each lane's two bounds to those in the cut points."""
+    first = len(room.sums) - len(point.edges)
+    for edge in range(max(span[0], 2), min(span[1] + 2, len(point.edges) - 1)):
+        both = where(y == edge, at_low, 0.0) + where(y == edge - 1, at_high, 0.0)
+        add(room.sums, first + edge, 0, both)
 
 
 @inlined
@@ -156,11 +187,26 @@ def _add_slopes(
 
 
 @inlined
+def spread_slopes(
+    point: Point, room: Room, n: int, i: int, j: int, slope: Vector, reverse: Vector
+) -> None:
+    """Add dyads' slopes in their predictors to the coefficients' and to their nodes'."""
+    count, directed = point.beta.shape[1], len(point.ways) == 2
+    add(room.sums, COEFFICIENTS, 0, slope + reverse if directed else slope)
+    for p in range(1, count):
+        both = slope * load(room.items, n, REGRESSORS + p * LANES)
+        if directed:
+            both += reverse * load(room.items, n, REGRESSORS + (count + p) * LANES)
+        add(room.sums, COEFFICIENTS + p, 0, both)
+    _add_slopes(point, room, i, j, 0, slope, reverse)
+
+
+@inlined
 def spread(
     point: Point, room: Room, n: int, i: int, j: int, found: Dyads, weight: Vector, contrast: Vector
 ) -> None:
     """Add weighted dyads to the sums, and to their nodes' slopes, contrasts and curvatures."""
-    x, width, count = room.values, len(point.width), point.beta.shape[1]
+    x, width = room.values, len(point.width)
     columns, squares = len(point.ways) * width, found.first * found.first
     directed = len(point.ways) == 2
     bends = found.first_twice
@@ -170,14 +216,7 @@ def spread(
     add(room.sums, VALUE, 0, weight * found.value)
     add(room.sums, VARIANCE, 0, weight * (squares + bends))
     add(room.sums, SQUARED_SLOPE, 0, abs(weight) * squares)
-    slope, reverse = weight * found.first, weight * found.second
-    add(room.sums, COEFFICIENTS, 0, slope + reverse if directed else slope)
-    for p in range(1, count):
-        both = slope * load(room.items, n, REGRESSORS + p * LANES)
-        if directed:
-            both += reverse * load(room.items, n, REGRESSORS + (count + p) * LANES)
-        add(room.sums, COEFFICIENTS + p, 0, both)
-    _add_slopes(point, room, i, j, 0, slope, reverse)
+    spread_slopes(point, room, n, i, j, weight * found.first, weight * found.second)
     if len(room.left) > columns:
         _add_slopes(point, room, i, j, columns, contrast * found.first, contrast * found.second)
     if len(room.left) > 2 * columns:

@@ -18,16 +18,19 @@ from dame_nx.engines.gradient.likelihood.intervals import Dyads, both_ways, give
 from dame_nx.engines.gradient.likelihood.items import (
     ETA,
     ITEMS,
-    REGRESSORS,
+    MOST_WAITING,
     SIGN,
     SQUARED_SLOPE,
     WEIGHT,
     Point,
     Room,
+    add_to_edges,
+    bounds,
     fill_regressors,
     flush,
     predict,
     spread,
+    take_regressors,
     without_edge,
 )
 from dame_nx.engines.numerics.compilation import bare_kernel, inlined
@@ -35,7 +38,6 @@ from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.numerics.vectors import (
     LANES,
     Vector,
-    add,
     add_at,
     load,
     look_up,
@@ -46,7 +48,6 @@ from dame_nx.engines.numerics.vectors import (
 )
 
 _LANE = np.arange(LANES, dtype=np.float32)[None]
-_MOST_WAITING = 1000  # dyads in the single-precision sums
 
 
 class Sample(Record):
@@ -110,7 +111,7 @@ def add_blocks(
                             partner += stride if partner + stride < size else stride - size
                     s, waiting = s + 1 if s + 1 < diagonals else 0, waiting + length
                     contrast = -contrast
-                    if waiting > _MOST_WAITING or not left:
+                    if waiting > MOST_WAITING or not left:
                         flush(room, totals.sums, t)
                         waiting = 0
                 totals.blocks[t, a, b] = totals.sums[t, SQUARED_SLOPE] - before
@@ -140,26 +141,6 @@ def _given_weights(
 
 
 @inlined
-def _bounds(point: Point, y: Vector, eta: Vector, span: np.ndarray) -> tuple[Vector, Vector]:
-    """Of the errors, in units of sigma."""
-    low, high = vector(point.edges[span[0]]), vector(point.edges[span[0] + 1])
-    for level in range(span[0] + 1, span[1] + 1):
-        low = where(y > level - 1, y if point.censored else vector(point.edges[level]), low)
-        high = where(y > level - 1, y if point.censored else vector(point.edges[level + 1]), high)
-    return (low - eta) * (1 / point.sigma), (high - eta) * (1 / point.sigma)
-
-
-@inlined
-def _add_to_edges(
-    y: Vector, at_low: Vector, at_high: Vector, span: np.ndarray, point: Point, room: Room
-) -> None:
-    first = len(room.sums) - len(point.edges)
-    for edge in range(max(span[0], 2), min(span[1] + 2, len(point.edges) - 1)):
-        both = where(y == edge, at_low, 0.0) + where(y == edge - 1, at_high, 0.0)
-        add(room.sums, first + edge, 0, both)
-
-
-@inlined
 def _with_edge(
     listed: Listed,
     point: Point,
@@ -177,17 +158,17 @@ def _with_edge(
         alone = directed is None or kind != BOTH_WAYS
         return counted(y, eta, y2, eta2, point.sigma**2, point.rho, alone, rough)
     span = listed.spans[batch]
-    (low, high), (low2, high2) = _bounds(point, y, eta, span), _bounds(point, y2, eta2, span)
+    (low, high), (low2, high2) = bounds(point, y, eta, span), bounds(point, y2, eta2, span)
     at_low, unit = vector(0.0), 1 / point.sigma
     seen = where(low == high, 1.0, 0.0)  # how many densities there are
     if directed is not None and kind == BOTH_WAYS:
         found, at_low, at_low2 = both_ways(low, high, low2, high2, point.rho, rough)
-        _add_to_edges(y2, real * at_low2, real * (-found.second - at_low2), span, point, room)
+        add_to_edges(y2, real * at_low2, real * (-found.second - at_low2), span, point, room)
     elif directed is not None and kind == FIRST_EXACT:
         found, seen = given_first(low, low2, high2, point.rho), where(low2 == high2, 2.0, 1.0)
     else:
         found, at_low = one_way(low, high)
-    _add_to_edges(y, real * at_low, real * (-found.first - at_low), span, point, room)
+    add_to_edges(y, real * at_low, real * (-found.first - at_low), span, point, room)
     return Dyads(
         found.value + seen * np.log(unit) if point.censored else found.value,
         found.first * unit,
@@ -276,9 +257,7 @@ def add_listed(
                 for n in range(count if len(terms.factors) or own == first else 0):
                     (i, j), batch = _slots(blocks, room, n), room.batches[n]
                     if own:
-                        for p in range(len(listed.values) - 3):
-                            value = load(listed.values, 3 + p, batch * LANES)
-                            store(room.items, n, REGRESSORS + p * LANES, value)
+                        take_regressors(listed, point, room, n, batch)
                     elif len(terms.factors):
                         fill_regressors(terms, point, room, t, n, i, j)
                     eta, eta2 = predict(point, room, t, n, i, j)
@@ -305,6 +284,6 @@ def add_listed(
                 if blocks.runs[0, room.batches[n]] < 0:
                     _scatter(blocks, room, n)
             waiting += count * LANES
-            if waiting > _MOST_WAITING or following == listed.starts[t + 1]:
+            if waiting > MOST_WAITING or following == listed.starts[t + 1]:
                 flush(room, totals.sums, t)
                 waiting = 0
