@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ _FAR_APART = 1.5  # in R-hat
 _FALSE_ALARMS = 0.01  # the chance that well-mixed node effects and fitted values raise a warning
 
 _SUSPECTS = 24  # the node effects and fitted values that the verdict measures in full
-_FEW_ROWS = 1000  # which are cheap enough to measure at every check that a screen passes
+_FEW_ROWS = 1000  # which are cheap enough to measure at every check that `overall` passes
 _MOST_NODES = 2000  # whose effects the table lists
 _POSITION_ROWS = 600
 _BATCH = 32
@@ -76,7 +77,7 @@ class Convergence:
     def worst(self) -> Iterator[tuple[float, float]]:
         """The highest R-hat and lowest bulk ESS of `table`, measured on ever more of its rows.
 
-        The first are `overall`, then come the likeliest others, and last all if they are few.
+        The first are `overall`. Then come all others if they are few, or else the likeliest.
         R-hat is given as infinite where chains have settled far apart. A lone chain is given
         until the run is long enough to be thinned.
         """
@@ -87,11 +88,11 @@ class Convergence:
             yield np.inf, tables[0]["ess_bulk"].min()
         yield _worst(tables[0])
         groups = list(self._of_nodes())
-        for score, most in ((disagreement, 6 * _SUSPECTS), (slowness, _SUSPECTS)):
-            tables.append(_table(_highest(groups, score, most)[0])[list(MEASURES)])
+        screens = (disagreement, 6 * _SUSPECTS), (slowness, _SUSPECTS)
+        few = sum(len(group.kept) for group in groups) <= _FEW_ROWS
+        for chosen in [groups] if few else (_highest(groups, *screen)[0] for screen in screens):
+            tables.append(_table(chosen, tails=False)[list(MEASURES)])
             yield _worst(pd.concat(tables))
-        if sum(len(group.kept) for group in groups) <= _FEW_ROWS:
-            yield _worst(self.table())
 
     @property
     def scope(self) -> str:
@@ -225,17 +226,18 @@ def _highest(
     groups: Iterable[Quantities], score: Callable[[np.ndarray], np.ndarray], most: int = _SUSPECTS
 ) -> tuple[list[Quantities], int]:
     """The quantities of highest score, one to a group, and how many scored above 0."""
-    highest: list[tuple[float, Quantities]] = []
+    highest: list[tuple[float, Quantities, int]] = []
     count = 0
     for group in groups:
-        blocks = [group.kept[some] for some in node_blocks(group.draws)]
-        parts = [score(group.draws[:, :, block]) for block in blocks if len(block)]
-        scores = np.concatenate([[], *parts])
+        # Picking columns takes longer than scoring them, so it is left out if most are wanted.
+        picking = 2 * len(group.kept) < group.draws.shape[2]
+        blocks = [group.kept[some] if picking else some for some in node_blocks(group.draws)]
+        scores = np.concatenate([[], *(score(group.draws[:, :, block]) for block in blocks)])
+        scores = scores if picking else scores[group.kept]
         count += int(np.count_nonzero(scores))
-        for k in np.argsort(-scores)[:most]:
-            highest.append((scores[k], group._replace(kept=group.kept[[k]])))
-        highest = heapq.nlargest(most, highest, key=lambda scored: scored[0])
-    return [one for _, one in highest], count
+        highest += [(scores[k], group, k) for k in np.argsort(-scores)[:most].tolist()]
+        highest = heapq.nlargest(most, highest, key=itemgetter(0))
+    return [group._replace(kept=group.kept[[k]]) for _, group, k in highest], count
 
 
 def _worst(table: pd.DataFrame) -> tuple[float, float]:
@@ -247,7 +249,7 @@ def _name(parameter: str, label: Any, time: Any) -> str:
     return f"{parameter}[{inside}]" + ("" if time is None else f" at time {time}")
 
 
-def _table(groups: Iterable[Quantities]) -> pd.DataFrame:
+def _table(groups: Iterable[Quantities], tails: bool = True) -> pd.DataFrame:
     """A row for each quantity that is not held fixed."""
     rows: list[tuple[str, Any, Any]] = []
     measures = [np.empty((0, len(MEASURES)))]
@@ -258,10 +260,10 @@ def _table(groups: Iterable[Quantities]) -> pd.DataFrame:
         rows += [(name, time, labels[i]) for i in kept[varying].tolist()]
         waiting.append(draws[:, :, varying])
         if len(waiting) == _BATCH or waiting[-1].shape[2] > _BATCH:
-            measures.append(measure(np.dstack(waiting)))
+            measures.append(measure(np.dstack(waiting), tails))
             waiting.clear()
     if waiting:
-        measures.append(measure(np.dstack(waiting)))
+        measures.append(measure(np.dstack(waiting), tails))
     columns = {
         "parameter": label_column([row[0] for row in rows], range(len(rows))),
         "time": pd.Series([row[1] for row in rows], dtype=object),

@@ -15,8 +15,11 @@ _BATCHES = 25  # in a chain
 _BLOCK = 2**16  # values worked on at once: few enough to stay in the cache
 
 
-def measure(draws: np.ndarray) -> np.ndarray:
-    """The (quantities, 3) `MEASURES` of (chain, draw, quantities), none of them constant."""
+def measure(draws: np.ndarray, tails: bool = True) -> np.ndarray:
+    """The (quantities, 3) `MEASURES` of (chain, draw, quantities), none of them constant.
+
+    Without `tails` the last is nan.
+    """
     chains, length, count = draws.shape
     result = np.full((count, len(MEASURES)), np.nan)
     if length < LEAST_DRAWS or not count:
@@ -30,7 +33,12 @@ def measure(draws: np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore", invalid="ignore"):
         for start in range(0, count, step):
             block = draws[:, :, start : start + step].transpose(2, 0, 1).astype(float, order="C")
-            result[start : start + step] = _measure_block(block, scores)
+            split = np.concatenate(
+                [block[:, :, : length // 2], block[:, :, -(length // 2) :]], axis=1
+            )
+            result[start : start + step, :2] = _in_bulk(split, scores)
+            if tails:
+                result[start : start + step, 2] = _in_tails(split, block)
     return result
 
 
@@ -42,8 +50,9 @@ def disagreement(draws: np.ndarray) -> np.ndarray:
     half = draws.shape[1] // 2
     if 2 * half < LEAST_DRAWS:
         return np.zeros(draws.shape[2])
-    halves = np.concatenate([draws[:, :half], draws[:, -half:]], dtype=float)
-    means = halves.mean(axis=1)
+    halves = (draws[:, -2 * half :] - draws[:1, :1]).reshape(2 * len(draws), half, draws.shape[2])
+    halves /= np.where(unit := np.abs(halves[:, -1]).max(axis=0), unit, 1)  # to square in float32
+    means = np.einsum("csq->cq", halves) / half
     halves -= means[:, None]
     variances = np.einsum("csq,csq->cq", halves, halves) / half
     between, within = means.var(axis=0) + np.sqrt(variances).var(axis=0), variances.mean(axis=0)
@@ -81,18 +90,17 @@ def settled_apart(draws: np.ndarray) -> np.ndarray:
     )
 
 
-def _measure_block(draws: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    half = draws.shape[2] // 2
-    split = np.concatenate([draws[:, :, :half], draws[:, :, -half:]], axis=1)
+def _in_bulk(split: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """R-hat and the bulk ESS, of (quantities, half-chain, draw)."""
     bulk, median = _normal_scores(split, scores)
     folded, _ = _normal_scores(np.abs(split - median[:, None, None]), scores)
+    return np.column_stack([np.fmax(_r_hat(bulk), _r_hat(folded)), _effective_size(bulk)])
+
+
+def _in_tails(split: np.ndarray, draws: np.ndarray) -> np.ndarray:
     ordered = np.sort(draws.reshape(len(draws), -1), axis=1)
-    tails = [
-        _effective_size(split <= ordered[:, int(share * (ordered.shape[1] - 1)), None, None])
-        for share in (0.05, 0.95)
-    ]
-    r_hat = np.fmax(_r_hat(bulk), _r_hat(folded))
-    return np.column_stack([r_hat, _effective_size(bulk), np.minimum(*tails)])
+    ends = (ordered[:, int(share * (ordered.shape[1] - 1)), None, None] for share in (0.05, 0.95))
+    return np.minimum(*(_effective_size(split <= end) for end in ends))
 
 
 def _normal_scores(draws: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -36,7 +36,7 @@ def decompose(
     ]
     core = roots[0].mT @ (d * roots[-1])
     if len(roots) == 1:
-        values, vectors = (found[..., ::-1] for found in np.linalg.eigh(core))
+        values, vectors = _eigenpairs(core)
         bases = [roots[0] @ vectors]
     else:
         left, values, right = np.linalg.svd(core)
@@ -46,6 +46,17 @@ def decompose(
     # M x = value * x gives each vector without inverting a Gram matrix, which may be singular.
     factor = np.sign(values) / np.sqrt(np.where(values == 0, 1.0, size))
     return values, d * np.array(bases) * factor[:, None, :]
+
+
+def _eigenpairs(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of symmetric matrices, the highest first."""
+    if matrices.shape[-1] != 2:
+        values, vectors = np.linalg.eigh(matrices)
+        return values[:, ::-1], vectors[:, :, ::-1]
+    (a, b), (_, c) = matrices.T / 2  # the default rank has a closed form, which is much faster
+    radius, angle = np.hypot(a - c, 2 * b), np.arctan2(2 * b, a - c) / 2
+    cos, sin = np.cos(angle), np.sin(angle)
+    return np.column_stack([a + c + radius, a + c - radius]), np.array([[cos, sin], [-sin, cos]]).T
 
 
 def _gram_root(u: np.ndarray, available: np.ndarray) -> np.ndarray:

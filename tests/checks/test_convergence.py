@@ -8,7 +8,7 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy.signal import lfilter
 
-from dame_nx.checks.mixing import measure, slowness
+from dame_nx.checks.mixing import disagreement, measure, slowness
 from dame_nx.posterior import quantities
 from tests.posterior.handmade import complete, result_for, structured
 
@@ -26,6 +26,18 @@ def test_the_measures_are_those_of_arviz(chains, length):
     tail = array_stats.ess(draws, method="tail", prob=0.05, **axes)
     np.testing.assert_allclose(found[:, 2], tail, rtol=1e-4)
     np.testing.assert_allclose(measure(draws * 2.0**-70), found)
+    np.testing.assert_array_equal(measure(draws, tails=False), found * [1, 1, np.nan])
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1.0, 1e30])
+def test_the_screen_for_disagreement_puts_the_worst_r_hat_first_in_any_units(unit):
+    draws = np.random.default_rng(0).standard_normal((4, 301, 50))
+    draws[0, :, 7] += 0.8
+    draws[1, :, 9] *= 1.6
+    draws[..., -1] = 0.1
+    scores = disagreement(((1e3 + draws) * unit).astype(np.float32))
+    assert {*scores.argsort()[-2:]} == {*measure(draws[..., :-1])[:, 0].argsort()[-2:]} == {7, 9}
+    assert scores[-1] == 0
 
 
 @pytest.mark.parametrize("size", [(4, 100), (1, 1000)])

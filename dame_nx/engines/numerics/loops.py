@@ -33,7 +33,7 @@ class PromisingLower(lowering.Lower):
     @cached_property
     def _promises(self) -> dict[ir.Block, tuple[Any, _Distinct, _Distinct]]:
         """For each block in such a loop: the loop's header, its name, and that of its accesses."""
-        found = {}
+        found: dict[ir.Block, Any] = {}
         for loop in analysis.compute_cfg_from_blocks(self.blocks).loops().values():
             steps = self.blocks[loop.header].find_exprs("iternext")
             if any(ir_utils.guard(self._iterated, step) is prange for step in steps):
