@@ -8,7 +8,8 @@ from scipy import ndimage
 
 from dame_nx.engines.gradient.chain import GradientChain, Problem
 from dame_nx.engines.gradient.likelihood.blocks import split
-from dame_nx.engines.gradient.likelihood.data import CONSTANT, NO_EDGE
+from dame_nx.engines.gradient.likelihood.listed import NO_EDGE
+from dame_nx.engines.gradient.likelihood.terms import CONSTANT
 from dame_nx.engines.gradient.trajectory import AGAIN, Trajectory
 from dame_nx.engines.numerics.vectors import LANES
 

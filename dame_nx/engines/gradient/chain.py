@@ -7,12 +7,6 @@ import numpy as np
 
 from dame_nx.engines.gradient.likelihood.absent import absent_table
 from dame_nx.engines.gradient.likelihood.blocks import arrange
-from dame_nx.engines.gradient.likelihood.data import (
-    NO_EDGE,
-    list_dyads,
-    make_terms,
-    needs_new_tables,
-)
 from dame_nx.engines.gradient.likelihood.evaluation import (
     LOG_GAPS,
     Evaluation,
@@ -23,6 +17,8 @@ from dame_nx.engines.gradient.likelihood.evaluation import (
 from dame_nx.engines.gradient.likelihood.intervals import FAR
 from dame_nx.engines.gradient.likelihood.items import COEFFICIENTS, ITEMS, REGRESSORS, Point, Room
 from dame_nx.engines.gradient.likelihood.kernel import Sample, Totals
+from dame_nx.engines.gradient.likelihood.listed import NO_EDGE, list_dyads, needs_new_tables
+from dame_nx.engines.gradient.likelihood.terms import make_terms
 from dame_nx.engines.gradient.trades import find_trades
 from dame_nx.engines.numerics.compilation import constant
 from dame_nx.engines.numerics.vectors import LANES, aligned_zeros

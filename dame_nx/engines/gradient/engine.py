@@ -10,7 +10,7 @@ from dame_nx.engines.gradient import hops
 from dame_nx.engines.gradient.allocation import BUDGETS, LEAST_SAMPLE, PERIOD, allocate, tune_budget
 from dame_nx.engines.gradient.chain import GradientChain, Problem
 from dame_nx.engines.gradient.dynamics import update_hamiltonian, update_langevin
-from dame_nx.engines.gradient.likelihood.data import is_dense, listed_keys
+from dame_nx.engines.gradient.likelihood.listed import is_dense, listed_keys
 from dame_nx.engines.gradient.probit_scale import update_probit_scale
 from dame_nx.engines.gradient.shifts import update_shifts
 from dame_nx.engines.gradient.start import blank_extra, starting_states

@@ -5,7 +5,7 @@ The intercept has them, and so has a covariate that is a sum of node values.
 
 import numpy as np
 
-from dame_nx.engines.gradient.likelihood.data import SOURCE, SUM, TARGET, Terms
+from dame_nx.engines.gradient.likelihood.terms import SOURCE, SUM, TARGET, Terms
 from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.prior.layout import TINY_TAU, Layout
 

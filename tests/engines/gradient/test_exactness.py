@@ -21,7 +21,7 @@ from dame_nx.engines.gradient import (
     trajectory,
 )
 from dame_nx.engines.gradient.chain import GradientChain, Problem
-from dame_nx.engines.gradient.likelihood.data import list_dyads
+from dame_nx.engines.gradient.likelihood.listed import list_dyads
 from dame_nx.engines.gradient.start import blank_extra
 from dame_nx.engines.numerics.compilation import Calls
 from dame_nx.engines.prior.state import State

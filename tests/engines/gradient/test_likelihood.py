@@ -10,7 +10,7 @@ from scipy import stats
 import dame_nx as dn
 from dame_nx.adapter.build import build_panel, snapshots
 from dame_nx.engines.gradient import allocation
-from dame_nx.engines.gradient.likelihood import blocks, data
+from dame_nx.engines.gradient.likelihood import blocks, listed
 from dame_nx.engines.gradient.trajectory import Trajectory
 from dame_nx.engines.prior.recording import record, snapshot
 from dame_nx.model.choices import make_model
@@ -93,9 +93,7 @@ def test_value_and_slopes_are_the_models(structure, family, dense):
 )
 def test_rough_slopes_are_within_a_hundredth_of_fine_ones(structure, family):
     _, chain = make_chain(structure, family, exact=True)
-    chain.state.cutpoints *= [1, 1, 7][
-        : len(chain.state.cutpoints)
-    ]  # a narrow level and a wide one
+    chain.state.cutpoints[2:] *= 7  # a narrow level and a wide one
     fine = copy.deepcopy(chain.evaluate())
     chain.rough[0] = 1
     rough, free = chain.evaluate(), chain.problem.shared_places > 0
@@ -124,7 +122,7 @@ def test_curvature_is_the_slopes_own_slope(structure):
 @each_model
 def test_runs_of_listed_dyads_give_what_gathered_ones_do(structure, family, monkeypatch):
     """A covariate with a value for every pair lists them all."""
-    monkeypatch.setattr(data, "_MOST_WITHOUT_TABLE", 0)
+    monkeypatch.setattr(listed, "_MOST_WITHOUT_TABLE", 0)
     terms = [dn.dyadic("far", lambda i, j, time: np.sin(i * j + i + j))]
     chains = [make_chain(structure, family, 90, more=terms, exact=x)[1] for x in (False, True)]
     gathered, in_runs = (chain.evaluate(curvature=True) for chain in chains)
@@ -140,11 +138,11 @@ def test_runs_of_listed_dyads_give_what_gathered_ones_do(structure, family, monk
 )
 def test_a_small_graph_needs_no_table_and_gets_what_one_gives(structure, family):
     chains = [make_chain(structure, family, exact=x)[1] for x in (False, True)]
-    tabled, listed = (chain.evaluate() for chain in chains)
+    tabled, whole = (chain.evaluate() for chain in chains)
     assert [chain.self_contained for chain in chains] == [False, True]
-    assert listed.value == pytest.approx(tabled.value, rel=1e-4)
-    np.testing.assert_allclose(listed.columns, tabled.columns, rtol=1e-3, atol=5e-3)
-    np.testing.assert_allclose(listed.shared, tabled.shared, rtol=1e-3, atol=5e-2)
+    assert whole.value == pytest.approx(tabled.value, rel=1e-4)
+    np.testing.assert_allclose(whole.columns, tabled.columns, rtol=1e-3, atol=5e-3)
+    np.testing.assert_allclose(whole.shared, tabled.shared, rtol=1e-3, atol=5e-2)
 
 
 @pytest.mark.parametrize(("structure", "family"), DENSE)
@@ -165,7 +163,7 @@ def test_pairs_that_are_seldom_observed_are_not_listed_densely():
     nx.set_edge_attributes(graph, {edge: sum(edge) % 2 for edge in graph.edges}, "weight")
     for nonedge, dense in ((0, True), (np.nan, False)):
         panel = build_panel(snapshots(graph), nonedge=nonedge)
-        assert data.is_dense(panel, make_model(panel, family="binary")) == dense
+        assert listed.is_dense(panel, make_model(panel, family="binary")) == dense
 
 
 def sampling_scores(structure, family, spoil=lambda chain: None, repeats=300):

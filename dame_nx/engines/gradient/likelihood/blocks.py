@@ -14,7 +14,7 @@ import heapq
 import numpy as np
 from numpy.random import default_rng
 
-from dame_nx.engines.gradient.likelihood.data import Listed
+from dame_nx.engines.gradient.likelihood.listed import Listed
 from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.numerics.vectors import LANES
 

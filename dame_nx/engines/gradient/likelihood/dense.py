@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from dame_nx.engines.gradient.likelihood.blocks import Blocks
-from dame_nx.engines.gradient.likelihood.data import Listed
 from dame_nx.engines.gradient.likelihood.intervals import (
     Dyads,
     one_side,
@@ -30,6 +29,7 @@ from dame_nx.engines.gradient.likelihood.items import (
     spread_slopes,
     take_regressors,
 )
+from dame_nx.engines.gradient.likelihood.listed import Listed
 from dame_nx.engines.numerics.compilation import bare_kernel, inlined
 from dame_nx.engines.numerics.vectors import LANES, Vector, load, vector
 

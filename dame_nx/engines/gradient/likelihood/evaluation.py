@@ -6,7 +6,6 @@ import numpy as np
 
 from dame_nx.engines.gradient.likelihood.absent import count_table
 from dame_nx.engines.gradient.likelihood.blocks import Blocks
-from dame_nx.engines.gradient.likelihood.data import Listed, Terms
 from dame_nx.engines.gradient.likelihood.dense import add_dense
 from dame_nx.engines.gradient.likelihood.items import (
     COEFFICIENTS,
@@ -17,6 +16,8 @@ from dame_nx.engines.gradient.likelihood.items import (
     Room,
 )
 from dame_nx.engines.gradient.likelihood.kernel import Sample, Totals, add_blocks, add_listed
+from dame_nx.engines.gradient.likelihood.listed import Listed
+from dame_nx.engines.gradient.likelihood.terms import Terms
 from dame_nx.engines.numerics.compilation import inlined, pair_kernel
 from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.numerics.vectors import clear

@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dame_nx.engines.gradient.likelihood.absent import Table, absent, locate
-from dame_nx.engines.gradient.likelihood.data import (
+from dame_nx.engines.gradient.likelihood.intervals import Dyads
+from dame_nx.engines.gradient.likelihood.listed import Listed
+from dame_nx.engines.gradient.likelihood.terms import (
     ABSDIFF,
     CONSTANT,
     MATCH,
@@ -17,10 +19,8 @@ from dame_nx.engines.gradient.likelihood.data import (
     SOURCE,
     SUM,
     TARGET,
-    Listed,
     Terms,
 )
-from dame_nx.engines.gradient.likelihood.intervals import Dyads
 from dame_nx.engines.numerics.compilation import inlined
 from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.numerics.vectors import (

@@ -13,7 +13,6 @@ import numpy as np
 
 from dame_nx.engines.gradient.likelihood.blocks import Blocks
 from dame_nx.engines.gradient.likelihood.counts import counted
-from dame_nx.engines.gradient.likelihood.data import BOTH_WAYS, FIRST_EXACT, NO_EDGE, Listed, Terms
 from dame_nx.engines.gradient.likelihood.intervals import Dyads, both_ways, given_first, one_way
 from dame_nx.engines.gradient.likelihood.items import (
     ETA,
@@ -33,6 +32,8 @@ from dame_nx.engines.gradient.likelihood.items import (
     take_regressors,
     without_edge,
 )
+from dame_nx.engines.gradient.likelihood.listed import BOTH_WAYS, FIRST_EXACT, NO_EDGE, Listed
+from dame_nx.engines.gradient.likelihood.terms import Terms
 from dame_nx.engines.numerics.compilation import bare_kernel, inlined
 from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.numerics.vectors import (

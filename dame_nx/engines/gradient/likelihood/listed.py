@@ -1,10 +1,13 @@
-"""A panel as the kernel reads it: its listed dyads, and the covariates of all the others."""
+"""A panel as the kernel reads it: its listed dyads, in batches."""
+
+from enum import IntEnum
 
 import numpy as np
 
+from dame_nx.engines.gradient.likelihood.terms import regressors
 from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.numerics.vectors import LANES, aligned_zeros
-from dame_nx.model.data.covariates import Covariate, NodeFactor, PairFactor
+from dame_nx.model.data.covariates import PairFactor
 from dame_nx.model.data.pairs import Pairs
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.spec import Model
@@ -12,13 +15,19 @@ from dame_nx.model.spec import Model
 # What is observed of a listed dyad: nothing, no edge at all, its first pair alone, two pairs of
 # which the first has a censored outcome's exact value, or any other two.
 UNSEEN, NO_EDGE, ONE_WAY, FIRST_EXACT, BOTH_WAYS = range(5)
-# How a factor of a covariate comes from the two nodes' values.
-SUM, SOURCE, TARGET, PRODUCT, ABSDIFF, MATCH, CONSTANT, GROUPED = range(8)
-_KINDS = ("sum", "source", "target", "product", "absdiff", "match")
 _LEAST_RUN = 12  # of its lanes, for a run to cost less than gathering its nodes would
 # Pairs. Listing more takes too much memory; and runs that are emptier cost more than gathering.
 _MOST_DENSE, _LEAST_FILLED = 500_000, 0.15
 _MOST_WITHOUT_TABLE = 10_000  # pairs whose quadratures cost what one table does
+
+
+class _Listing(IntEnum):
+    """How dyads are listed. Each way adds to the one before."""
+
+    LOOSE = 0
+    IN_RUNS = 1  # those that nearly fill a stretch of a diagonal share a batch; see `blocks`
+    WHOLE = 2  # all are listed, since that is cheaper than a new table at each step
+    DENSE = 3  # all are in runs
 
 
 class Listed(Record):
@@ -38,27 +47,6 @@ class Listed(Record):
     def times(self) -> np.ndarray:
         """(dyads,) their time indices."""
         return np.repeat(np.arange(len(self.starts) - 1), LANES * np.diff(self.starts))
-
-
-class Terms(Record):
-    """The regressors of an unlisted pair: the intercept, the covariates and any log exposure.
-
-    Each is `gain * the product of its factors - center`, and a factor reads rows of `node_values`.
-    """
-
-    factors: np.ndarray  # (factors, 4): the regressor, the kind, the first row and the last + 1
-    node_values: np.ndarray  # (rows, times, nodes)
-    defaults: np.ndarray  # (times, factors, 2): for two nodes that share a group, and for others
-    gain: np.ndarray  # (regressors,)
-    center: np.ndarray
-    exposed: bool  # whether the last is taken as a log
-
-
-def regressors(panel: Panel, model: Model) -> list[tuple[Covariate, float, float]]:
-    """The covariates and any exposure, each with its centre and scale."""
-    center, scale = model.scaling.covariate_center[1:], model.scaling.covariate_scale[1:]
-    exposure = [(panel.exposure, 0.0, 1.0)] if panel.exposure else []
-    return [*zip(panel.covariates, center, scale, strict=True), *exposure]
 
 
 def listed_keys(panel: Panel, t: int) -> list[np.ndarray]:
@@ -85,16 +73,9 @@ def is_dense(panel: Panel, model: Model) -> bool:
 
 
 def list_dyads(panel: Panel, model: Model, exact: bool = False) -> Listed:
-    """Every dyad with an edge, a missing outcome or a covariate's value of its own.
-
-    If every pass is to be `exact`, those that nearly fill a stretch of a diagonal share a batch;
-    see `blocks`. And all are listed where that is cheaper than a new table at each step.
-    """
-    times = range(len(panel.times))
-    small = sum(map(panel.available_count, times)) <= _MOST_WITHOUT_TABLE
-    whole = exact and small and needs_new_tables(model, panel.structure == "directed")
-    dense = exact and is_dense(panel, model)
-    parts = [_dyads_at(panel, model, t, exact, whole or dense, dense) for t in times]
+    """Every dyad with an edge, a missing outcome or a covariate's value of its own; or more."""
+    listing = _exact_listing(panel, model) if exact else _Listing.LOOSE
+    parts = [_dyads_at(panel, model, t, listing) for t in range(len(panel.times))]
     kinds, nodes, values, complete, in_run = (
         np.ascontiguousarray(np.concatenate(part, axis=-1)) for part in zip(*parts, strict=True)
     )
@@ -105,15 +86,21 @@ def list_dyads(panel: Panel, model: Model, exact: bool = False) -> Listed:
     outcomes = outcomes.reshape(len(outcomes), -1, LANES)
     spans = np.stack([outcomes.min(axis=(0, 2)), outcomes.max(axis=(0, 2))], axis=1)
     spans = spans if model.levels else np.tile([0, 1], (len(kinds), 1))
-    return Listed(
-        starts, kinds, nodes, values, complete, spans.astype(np.int64), in_run, bool(dense)
-    )
+    dense = listing == _Listing.DENSE
+    return Listed(starts, kinds, nodes, values, complete, spans.astype(np.int64), in_run, dense)
 
 
-def _dyads_at(
-    panel: Panel, model: Model, t: int, runs: bool, whole: bool, dense: bool
-) -> tuple[np.ndarray, ...]:
-    directed = panel.structure == "directed"
+def _exact_listing(panel: Panel, model: Model) -> _Listing:
+    if is_dense(panel, model):
+        return _Listing.DENSE
+    small = sum(map(panel.available_count, range(len(panel.times)))) <= _MOST_WITHOUT_TABLE
+    whole = small and needs_new_tables(model, panel.structure == "directed")
+    return _Listing.WHOLE if whole else _Listing.IN_RUNS
+
+
+def _dyads_at(panel: Panel, model: Model, t: int, listing: _Listing) -> tuple[np.ndarray, ...]:
+    """Time t's part of `Listed.kind`, `nodes`, `values`, `complete` and `in_run`."""
+    directed, whole = panel.structure == "directed", listing >= _Listing.WHOLE
     if whole and not np.isnan(panel.unlisted(t)):
         ends = panel.pairs_at(t, np.arange(panel.available_count(t)))
     else:
@@ -122,7 +109,7 @@ def _dyads_at(
     nodes = np.array(pairs)
     kinds = nodes < panel.first_mode if panel.first_mode else nodes  # a dyad's two must differ
     nodes = nodes[:, panel.available[t, nodes].all(axis=0) & (kinds[0] != kinds[1])]
-    if runs and not panel.first_mode:  # the shorter way round
+    if listing >= _Listing.IN_RUNS and not panel.first_mode:  # the shorter way round
         diagonal, _, size = _diagonals(panel, t, nodes)
         nodes = np.where(2 * diagonal > size, nodes[::-1], nodes)
     y = np.full(nodes.shape, np.nan)
@@ -142,7 +129,7 @@ def _dyads_at(
     if not (whole or (complete and model.levels and lowest.sum() < len(kind) / 4)):
         kind[lowest] = NO_EDGE
     kind[np.isnan(y[0])] = UNSEEN
-    if dense:
+    if listing == _Listing.DENSE:
         kind, nodes, y = (x[..., kind != UNSEEN] for x in (kind, nodes, y))
     rows = [np.ones(len(kind)), *(y / model.scaling.outcome_scale)]
     for way in range(1 + directed):
@@ -154,6 +141,18 @@ def _dyads_at(
             rows[-1] = np.log(np.where(rows[-1] > 0, rows[-1], 1.0))
     values = np.nan_to_num(np.array(rows, np.float32))
 
+    lanes, runs = _batches(panel, t, kind, nodes, values, listing)
+    place = np.where(lanes < 0, lanes.max(axis=1, keepdims=True), lanes).ravel()
+    values = values[:, place]
+    values[0] = lanes.ravel() >= 0
+    nodes, in_run = nodes[:, place].astype(np.int32), np.arange(len(lanes)) < runs
+    return kind[place[::LANES]], nodes, values, np.array([complete]), in_run
+
+
+def _batches(
+    panel: Panel, t: int, kind: np.ndarray, nodes: np.ndarray, values: np.ndarray, listing: _Listing
+) -> tuple[np.ndarray, int]:
+    """(batches, LANES): the dyads' numbers, or -1; and how many of the first batches are runs."""
     # A batch of dyads without an edge may be sampled, so those of like chances go together.
     degrees = np.bincount(nodes[:, kind > NO_EDGE].ravel(), minlength=len(panel.nodes)) + 1.0
     chance = (np.log(degrees[nodes]).sum(axis=0) + np.cbrt(values[3:]).sum(axis=0)).round()
@@ -162,21 +161,18 @@ def _dyads_at(
     # The rest go by outcome, since a batch takes as long as its hardest dyad.
     rest = np.lexsort((scrambled, *np.log2(values[2:0:-1] + 1).round(1)))
     in_runs = np.empty((0, LANES), int)
-    if runs:
-        alike = kind + BOTH_WAYS * 2 * np.clip(values[1], 0, 63).astype(int) * (not dense)
-        in_runs = _runs(panel, t, nodes, alike, 1 if dense else _LEAST_RUN)
+    if listing == _Listing.DENSE:
+        in_runs = _runs(panel, t, nodes, kind, 1)
+    elif listing >= _Listing.IN_RUNS:
+        alike = kind + BOTH_WAYS * 2 * np.clip(values[1], 0, 63).astype(int)
+        in_runs = _runs(panel, t, nodes, alike, _LEAST_RUN)
     loose = np.isin(np.arange(len(kind)), in_runs, invert=True)
     batches = [in_runs]
     for one in range(BOTH_WAYS + 1):
         chosen = order if one == NO_EDGE else rest
         chosen = chosen[(kind[chosen] == one) & loose[chosen]]
         batches.append(np.append(chosen, np.full(-len(chosen) % LANES, -1)).reshape(-1, LANES))
-    lanes = np.concatenate(batches)
-    place = np.where(lanes < 0, lanes.max(axis=1, keepdims=True), lanes).ravel()
-    values = values[:, place]
-    values[0] = lanes.ravel() >= 0
-    nodes, in_run = nodes[:, place].astype(np.int32), np.arange(len(lanes)) < len(in_runs)
-    return kind[place[::LANES]], nodes, values, np.array([complete]), in_run
+    return np.concatenate(batches), len(in_runs)
 
 
 def _diagonals(panel: Panel, t: int, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
@@ -196,58 +192,3 @@ def _runs(panel: Panel, t: int, nodes: np.ndarray, alike: np.ndarray, least: int
     lanes = np.full((full.sum(), LANES), -1)
     lanes[np.cumsum(full)[run[kept]] - 1, place[kept] % LANES] = np.flatnonzero(kept)
     return lanes
-
-
-def make_terms(panel: Panel, model: Model) -> Terms:
-    """Each factor is scaled to at most 1 in size, which keeps it within single precision."""
-    times, nodes = panel.available.shape
-    rows: list[np.ndarray] = []
-    factors, defaults, gains = [], [], [1.0]
-    columns = regressors(panel, model)
-    for p, (covariate, _, scale) in enumerate(columns, 1):
-        gains.append(1 / scale)
-        for factor in covariate.factors:
-            first, unlisted = len(rows), np.zeros((times, 2))
-            if isinstance(factor, NodeFactor):
-                kind, values = _node_row(panel, factor)
-                size = 1.0 if kind == MATCH else np.abs(values).max() or 1.0
-                rows.append(np.broadcast_to(values / size, (times, nodes)))
-            else:
-                rows += _group_rows(panel, factor)
-                kind = GROUPED if len(rows) > first else CONSTANT
-                layers = map(factor.layer, range(times))
-                unlisted = np.nan_to_num([(one.default, one.outside) for one in layers])
-                size = np.abs(unlisted).max() or 1.0
-            gains[p] *= size ** (2 if kind == PRODUCT else 1)
-            factors.append((p, kind, first, len(rows)))
-            defaults.append(unlisted / size)
-    return Terms(
-        factors=np.array(factors, np.int64).reshape(-1, 4),
-        node_values=np.array(rows, np.float32).reshape(-1, times, nodes),
-        defaults=np.array(defaults).reshape(-1, times, 2).swapaxes(0, 1).copy(),
-        gain=np.array(gains),
-        center=np.array([0.0, *(center / scale for _, center, scale in columns)]),
-        exposed=panel.exposure is not None,
-    )
-
-
-def _node_row(panel: Panel, factor: NodeFactor) -> tuple[int, np.ndarray]:
-    kind, values = _KINDS.index(factor.kind), factor.values
-    if kind == ABSDIFF:
-        values = values - np.nanmean(values)
-    if panel.first_mode and kind in (SOURCE, TARGET):  # the kernel takes the modes either way round
-        in_first = np.arange(len(panel.nodes)) < panel.first_mode
-        kind, values = SUM, np.where(in_first == (kind == SOURCE), values, 0.0)
-    return kind, np.nan_to_num(values)
-
-
-def _group_rows(panel: Panel, factor: PairFactor) -> list[np.ndarray]:
-    """(times, nodes) arrays of each node's groups, where the value depends on sharing one."""
-    layers = [factor.layer(t) for t in range(len(panel.times))]
-    if all(one.groups is None or np.isnan(one.outside) for one in layers):
-        return []
-    everyone = np.ones((len(panel.nodes), 1), np.uint8)
-    groups = [everyone if one.groups is None else one.groups for one in layers]
-    width = max(one.shape[1] for one in groups)
-    padded = [np.pad(one, [(0, 0), (0, width - one.shape[1])]) for one in groups]
-    return [row for row in np.moveaxis(np.unpackbits(padded, axis=2), 2, 0) if row.any()]
