@@ -29,12 +29,10 @@ class GibbsChain(Chain):
         shape, family = problem.observed.shape, problem.model.outcome
         self.outcome = np.zeros_like(problem.outcome) if family.latent else problem.outcome
         self.weight = np.zeros(shape) if family.heavy_tails else problem.observed
-        # Passes over the pairs wait for memory. Standardised, a residual rounds by 1e-7 or so.
-        precision = problem.design.pool.dtype if problem.observations is None else float
-        self.residual = np.empty(shape, precision)  # the outcome less the covariates' part
+        self.residual = np.empty(shape, self.outcome.dtype)  # the outcome less the covariates' part
         if problem.sides == 2:  # the same two, transposed
             self.opposite_weight, self.opposite = self.weight.mT.copy(), self.residual.mT.copy()
-        self.errors = np.empty_like(problem.outcome, precision)  # see `likelihood.weigh_errors`
+        self.errors = np.empty_like(self.outcome)  # see `likelihood.weigh_errors`
         self.squared_error = 0.0
         self.count_curvature: np.ndarray | None = None  # see `update_rate_coefficients`
         self.curvatures: list[np.ndarray] | None = None  # the parts of the coefficients'

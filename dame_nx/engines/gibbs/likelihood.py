@@ -7,6 +7,7 @@ from dame_nx.engines.gibbs.chain import Dyads, GibbsChain
 from dame_nx.engines.gibbs.packing import row_span
 from dame_nx.engines.gibbs.regressors import Design
 from dame_nx.engines.numerics.compilation import constant, kernel, pair_kernel, square_on_stack
+from dame_nx.engines.numerics.loops import prange
 
 
 def refresh_residual(chain: GibbsChain) -> None:
@@ -14,7 +15,8 @@ def refresh_residual(chain: GibbsChain) -> None:
     listed = chain.problem.observations
     if listed is not None and len(chain.state.latent):
         scatter(chain.state.latent, listed.place, listed.place, chain.outcome.reshape(-1))
-    _subtract_covariates(chain.outcome, chain.problem.design, chain.state.beta, chain.residual)
+    beta = chain.state.beta.astype(chain.outcome.dtype)
+    _subtract_covariates(chain.outcome, chain.problem.design, beta, chain.residual)
 
 
 def refresh_opposite(chain: GibbsChain) -> None:
@@ -68,20 +70,20 @@ def _subtract_covariates(
     outcome: np.ndarray, design: Design, beta: np.ndarray, residual: np.ndarray
 ) -> None:
     times, rows, columns = residual.shape
-    packed = np.empty(outcome.shape[1])
+    packed = np.empty(outcome.shape[1], outcome.dtype)
     for t in range(times):
         intercept, matrix = beta[0, t], residual[t]
-        for n in range(len(packed)):
+        for n in prange(len(packed)):
             packed[n] = outcome[t, n] - intercept
         for p in range(1, len(beta), 2):  # two at a time, to pass over the result half as often
             q = min(p + 1, len(beta) - 1)
-            first, second = beta[p, t], beta[q, t] if q > p else 0.0
+            first, second = beta[p, t], beta[q, t] * np.float32(q > p)
             x, y = design.pool[design.slot[p - 1, t]], design.pool[design.slot[q - 1, t]]
-            for n in range(len(packed)):
+            for n in prange(len(packed)):
                 packed[n] -= first * x[n] + second * y[n]
         for i in range(rows):
             start, length = row_span(design.symmetric, i, columns)
-            for j in range(length):
+            for j in prange(length):
                 matrix[i, j] = packed[start + j]
             if design.symmetric:  # the rest of the row is column i of the triangle
                 matrix[i, i] = 0.0

@@ -49,6 +49,8 @@ class Problem(Layout):
         self.paired_count = 0 if self.paired is None else int(self.paired.sum()) // 2  # of dyads
         plain = not (family.latent or family.heavy_tails)
         self.observations = None if plain else _list_observations(panel, model, y, packed)
+        if plain:  # passes over the pairs wait for memory; standardised, these round by 1e-7 or so
+            self.outcome = self.outcome.astype(self.design.pool.dtype)
         # Blocks that pin each other random-walk under plain Gibbs draws. Drawing each on the far
         # side of its conditional mean turns that into a steady drift. Latent values pin hardest.
         self.relax = {None: -0.4, "interval": -0.85, "rate": -0.92}[family.latent]

@@ -26,7 +26,7 @@ class Fit(NamedTuple):
 def fit_time(problem: Problem, t: int, outcome: np.ndarray) -> list[Fit]:
     """Time t's fit under each sign pattern that the model allows."""
     mask, rank = problem.observed[t].astype(float), problem.model.rank
-    outcome = unpack(outcome, problem.sides == 1, mask.shape)
+    outcome = unpack(outcome.astype(float), problem.sides == 1, mask.shape)
     regressors = np.empty((problem.coefficients, mask.size))
     regressors[0] = 1.0
     for p, row in enumerate(regressors[1:]):
