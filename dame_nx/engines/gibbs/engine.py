@@ -1,7 +1,8 @@
 """The Gibbs sampler on padded arrays, as an engine for the runtime."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 
@@ -69,10 +70,10 @@ class GibbsEngine:
     def start(self, seeds: list[np.random.SeedSequence]) -> list[Arrays]:
         return [state.to_arrays() for state in starting_states(self.problem, seeds)]
 
-    def rehearse(self) -> None:
+    def rehearsals(self) -> list[Callable[[], object]]:
         state = made_up_state(self.problem)
         state.latent, state.cutpoints = latent_scores(self.problem)
-        sweep(GibbsChain(self.problem, state), sweep_steps(self.problem), 1)
+        return [partial(sweep, GibbsChain(self.problem, state), sweep_steps(self.problem), 1)]
 
     @contextmanager
     def resume(self, state: Arrays, warmup: int) -> Iterator[Running]:

@@ -1,6 +1,6 @@
 """The gradient sampler on lists of pairs, as an engine for the runtime."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
@@ -93,12 +93,12 @@ class GradientEngine:
         states = starting_states(self.problem, seeds, self.method == "sampled")
         return [state.to_arrays() for state in states]
 
-    def rehearse(self) -> None:
+    def rehearsals(self) -> list[Callable[[], object]]:
         state = made_up_state(self.problem)
         state.extra = blank_extra(self.problem, state)
         chain = GradientChain(self.problem, state)
-        Trajectory.rehearse(chain)
-        run_sweep(chain, [(update_shifts, 1), *prior_steps(self.problem)][::-1], 0)
+        steps = [update_shifts, *(step for step, _ in prior_steps(self.problem))]
+        return [partial(step, chain) for step in (Trajectory.rehearse, *steps[::-1])]
 
     @contextmanager
     def resume(self, state: Arrays, warmup: int) -> Iterator[Running]:

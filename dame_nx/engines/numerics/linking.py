@@ -12,6 +12,7 @@ from llvmlite import binding
 from llvmlite.binding import Linkage
 from numba import typeof
 from numba.core import cgutils, codegen, compiler, registry, typed_passes, types, untyped_passes
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
 from dame_nx.engines.numerics.indexing import PlainIndexing
@@ -132,7 +133,8 @@ class Kernel(registry.CPUDispatcher):
         collecting = gc.isenabled()
         gc.disable()
         try:
-            with Kernel.turn(self.py_func.__qualname__):
+            # The time that a fit is allowed leaves out that under this lock, so waits go there too.
+            with global_compiler_lock, Kernel.turn(self.py_func.__qualname__):
                 return super().compile(signature)
         finally:
             if collecting:

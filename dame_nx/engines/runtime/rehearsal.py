@@ -5,7 +5,7 @@ import signal
 import tempfile
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
 from typing import Any
@@ -20,43 +20,60 @@ _MOST_BYTES = 2e8  # that the copy's chain may take. Larger fits last far longer
 
 @contextmanager
 def rehearsal(engine: Engine, plan: Plan) -> Iterator[None]:
-    """If a kernel has to be compiled, have a copy `rehearse`, which fills the disk's cache.
+    """If a kernel has to be compiled, have a copy make the `rehearsals`, to fill the disk's cache.
 
-    Either waits for a kernel that the other is compiling. Nothing depends on the copy, and it ends
-    with the block at the latest.
+    Each process waits for a kernel that another is compiling. When this one first does, a second
+    copy takes its core, and the rehearsals from the other end. Nothing depends on the copies, and
+    they end with the block at the latest.
     """
+    directions = [1, -1]
 
-    def fork(kernel: Any) -> None:
+    def begin(kernel: Any) -> None:
         if plan.working_bytes < _MOST_BYTES and usable_cores() > 1 and can_fork():
-            copy = multiprocessing.get_context("fork").Process(target=run, args=(kernel,))
             with suppress(OSError):
                 locks = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-                Kernel.turn = partial(_turn, locks)
+                Kernel.turn = partial(_turn, locks, fork)
                 stack.callback(setattr, Kernel, "turn", nullcontext)
-                copy.start()
-                stack.callback(copy.join)
-                stack.callback(copy.kill)
+                fork(kernel)
 
-    def run(kernel: Any) -> None:
+    def fork(kernel: Any = None) -> None:
+        if directions and can_fork():
+            context = multiprocessing.get_context("fork")
+            copy = context.Process(target=run, args=(kernel, directions.pop(0)))
+            copy.start()
+            stack.callback(copy.join)
+            stack.callback(copy.kill)
+
+    def run(kernel: Any, direction: int) -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         warnings.simplefilter("ignore")
         with suppress(Exception):
-            kernel._compiling_counter.counter = 0  # or a call of it would count as recursive
-            engine.rehearse()
+            if kernel:  # which is being compiled, so that a call of it would count as recursive
+                kernel._compiling_counter.counter = 0
+            for call in engine.rehearsals()[::direction]:
+                call()
 
-    with ExitStack() as stack, on_first_compilation(fork):
+    with ExitStack() as stack, on_first_compilation(begin):
         yield
 
 
 @contextmanager
-def _turn(file: Any, name: str) -> Iterator[None]:
+def _turn(file: Any, before_waiting: Callable[[], None], name: str) -> Iterator[None]:
     """Hold the lock of a kernel's own byte of the file. A process that dies gives up its locks."""
     import fcntl
 
-    with suppress(OSError):
-        fcntl.lockf(file, fcntl.LOCK_EX, 1, zlib.crc32(name.encode()))
+    def lock(action: int) -> None:
+        fcntl.lockf(file, action, 1, zlib.crc32(name.encode()))
+
+    try:
+        lock(fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        with suppress(OSError):
+            before_waiting()
+        with suppress(OSError):
+            lock(fcntl.LOCK_EX)
     try:
         yield
     finally:
         with suppress(OSError):
-            fcntl.lockf(file, fcntl.LOCK_UN, 1, zlib.crc32(name.encode()))
+            lock(fcntl.LOCK_UN)

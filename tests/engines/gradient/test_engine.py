@@ -285,7 +285,9 @@ def test_a_rehearsal_runs_and_has_no_effect_on_the_start(name, family):
     engine = choice.named_engine(panel, make_model(panel, family=family), name, "exact")
     engine.prepare()
     [first] = engine.start([np.random.SeedSequence(0)])
-    engine.rehearse()
+    for direction in (1, -1):
+        for call in engine.rehearsals()[::direction]:
+            call()
     np.testing.assert_equal(engine.start([np.random.SeedSequence(0)]), [first])
 
 

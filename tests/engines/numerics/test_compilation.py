@@ -125,29 +125,47 @@ def test_so_is_one_that_calls_it_through_its_module_or_a_later_function(load, na
 REHEARSED = """
 import multiprocessing, time, types
 import caller, callee
+from dame_nx.engines.numerics.linking import Kernel
+from dame_nx.engines.runtime.progress import stopwatch
 from dame_nx.engines.runtime.rehearsal import rehearsal
 
 reading, writing = multiprocessing.Pipe(duplex=False)
+second_is_done = multiprocessing.Event()
 
-def rehearse():
-    writing.send(caller.twice(1))
+def first():
+    with Kernel.turn(caller.above.py_func.__qualname__):
+        writing.send(caller.twice(1))
+        second_is_done.wait(60)
+        time.sleep(2)
     time.sleep(600)
 
-with rehearsal(types.SimpleNamespace(rehearse=rehearse), types.SimpleNamespace(working_bytes=0)):
+def last():
+    caller.dotted(1)
+    second_is_done.set()
+    time.sleep(600)
+
+engine = types.SimpleNamespace(rehearsals=lambda: [first, last])
+with rehearsal(engine, types.SimpleNamespace(working_bytes=0)):
     caller.outer(1)
-    print(len(multiprocessing.active_children()), reading.poll(30) and reading.recv())
-print(caller.twice(1), len(caller.twice.stats.cache_hits), len(multiprocessing.active_children()))
+    print(len(multiprocessing.active_children()), reading.poll(60) and reading.recv())
+    with stopwatch() as elapsed:
+        print(caller.above(1), len(multiprocessing.active_children()), elapsed() < 2)
+for kernel in (caller.twice, caller.dotted):
+    print(kernel(1), len(kernel.stats.cache_hits), len(multiprocessing.active_children()))
 """
 
 
 @pytest.mark.skipif(sys.platform != "linux" or usable_cores() < 2, reason="needs a second core")
-def test_a_copy_of_the_process_compiles_for_it_and_does_not_outlive_the_run(load, tmp_path):
-    """The copy's kernel calls the one that was being compiled when it was made."""
+def test_copies_of_the_process_compile_for_it_and_do_not_outlive_the_run(load, tmp_path):
+    """The first copy's kernel calls the one that was being compiled when it was made.
+
+    The second is made when the process has to wait, and `max_seconds` does not count that wait.
+    """
     load()
     environment = {name: value for name, value in os.environ.items() if "NUMBA" not in name}
     run = [sys.executable, "-c", REHEARSED]
-    printed = subprocess.check_output(run, cwd=tmp_path, env=environment, text=True, timeout=120)
-    assert printed.splitlines() == ["1 24", "24 1 0"]
+    printed = subprocess.check_output(run, cwd=tmp_path, env=environment, text=True, timeout=180)
+    assert printed.splitlines() == ["1 24", "2 2 True", "24 1 0", "2 1 0"]
 
 
 def test_a_record_with_its_fields_reordered_is_another_signature(load):
