@@ -232,7 +232,8 @@ def _highest(
         # Picking columns takes longer than scoring them, so it is left out if most are wanted.
         picking = 2 * len(group.kept) < group.draws.shape[2]
         blocks = [group.kept[some] if picking else some for some in node_blocks(group.draws)]
-        scores = np.concatenate([[], *(score(group.draws[:, :, block]) for block in blocks)])
+        parts = (group.draws[:, :, block] for block in blocks)
+        scores = np.concatenate([[], *(score(part) for part in parts if part.size)])
         scores = scores if picking else scores[group.kept]
         count += int(np.count_nonzero(scores))
         highest += [(scores[k], group, k) for k in np.argsort(-scores)[:most].tolist()]

@@ -132,6 +132,17 @@ def test_one_node_effect_that_has_not_converged_is_found(name, kind, fault, monk
     assert "a fixed sample of 20 nodes" in table.attrs["note"]
 
 
+@pytest.mark.parametrize("present", [0, 20, 40, 60])
+def test_the_screens_take_a_time_with_any_share_of_the_nodes_in_blocks(present, monkeypatch):
+    monkeypatch.setattr("dame_nx.posterior.estimates._BLOCK", 4 * 100 * 7)
+    monkeypatch.setattr("dame_nx.checks.convergence._FEW_ROWS", 0)
+    graphs, draws = [nx.cycle_graph(n) for n in (present, 60)], autoregression((4, 100, 2, 60), 0)
+    draws[:, :, 1, 50] = autoregression((4, 100), 0.99)
+    result = result_for(graphs, rank=0, size=(4, 100), draws={"additive": draws}, weight=None)
+    table = result.diagnostics()
+    assert [*result._convergence.worst()][-1] == (table["r_hat"].max(), table["ess_bulk"].min())
+
+
 def test_a_small_fits_worst_row_is_found_even_where_a_screen_would_miss_it(monkeypatch):
     result = result_for(structured("undirected", 12), size=(4, 200))
     table = result.diagnostics()
