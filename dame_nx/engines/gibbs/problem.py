@@ -8,6 +8,7 @@ import numpy as np
 from dame_nx.engines.gibbs.packing import pack
 from dame_nx.engines.gibbs.regressors import make_design, node_directions
 from dame_nx.engines.prior.layout import Layout
+from dame_nx.engines.prior.variances import LEAST_SCALE
 from dame_nx.model.data.dense import dense_outcome
 from dame_nx.model.data.pairs import Pairs
 from dame_nx.model.data.panel import Panel
@@ -37,7 +38,11 @@ class Problem(Layout):
         self.outcome /= scaling.outcome_scale
         self.outcome[np.isnan(self.outcome)] = 0.0
         packed = Pairs(pack(source, symmetric), pack(target, symmetric) + panel.first_mode)
-        self.design = make_design(panel, scaling, packed, model.priors.standardize)
+        # Passes over the pairs wait for memory, so they take single precision, which rounds by 1e-7
+        # or so. But raw values may be huge or far from 0, and a stated prior may allow tiny errors.
+        floor = self.fixed_sigma2 or self.sigma2_prior.scale
+        precision = np.float32 if model.priors.standardize and floor >= LEAST_SCALE else np.float64
+        self.design = make_design(panel, scaling, packed, precision)
         self.directions = node_directions(self.design, self.observed, bool(model.additive))
         self.has_constant = bool(self.constant.any())
         for side in np.flatnonzero(self.constant[self.additive_processes]):
@@ -49,8 +54,7 @@ class Problem(Layout):
         self.paired_count = 0 if self.paired is None else int(self.paired.sum()) // 2  # of dyads
         plain = not (family.latent or family.heavy_tails)
         self.observations = None if plain else _list_observations(panel, model, y, packed)
-        if plain:  # passes over the pairs wait for memory; standardised, these round by 1e-7 or so
-            self.outcome = self.outcome.astype(self.design.pool.dtype)
+        self.outcome = self.outcome.astype(precision) if plain else self.outcome
         # Blocks that pin each other random-walk under plain Gibbs draws. Drawing each on the far
         # side of its conditional mean turns that into a steady drift. Latent values pin hardest.
         self.relax = {None: -0.4, "interval": -0.85, "rate": -0.92}[family.latent]

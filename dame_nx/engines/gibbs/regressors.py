@@ -31,12 +31,10 @@ class Design(NamedTuple):
         return total
 
 
-def make_design(panel: Panel, scaling: Scaling, packed: Pairs, standardized: bool) -> Design:
+def make_design(panel: Panel, scaling: Scaling, packed: Pairs, precision: type) -> Design:
     """Unknown values become 0: they belong to pairs that have no weight in the likelihood."""
     slot = np.empty((len(panel.covariates), len(panel.times)), dtype=np.int64)
     pool: list[np.ndarray] = []
-    # Raw covariates may be huge, tiny or far from 0.
-    precision = np.float32 if standardized else np.float64
     for p, t in np.ndindex(slot.shape):
         if t and panel.covariates[p].static:
             slot[p, t] = slot[p, 0]

@@ -6,6 +6,7 @@ posterior falls by |z|² / 2 from the mean to the draw, for z and for -z.
 
 import dataclasses
 
+import networkx as nx
 import numpy as np
 import pytest
 from scipy import stats
@@ -121,14 +122,26 @@ def test_single_precision_moves_a_draw_by_a_sliver_of_its_sd(structure):
     graphs, _ = dn.simulate(20, 3, covariates=1, structure=structure, sigma2=1e-6, seed=0)
     with pytest.warns(UserWarning, match="converged"):
         samples = dn.fit(graphs, ["x1"], draws=4, chains=1, seed=0)._samples
-    problem, moved = Problem(samples.panel, samples.model), {}
-    for precision in (np.float32, np.float64):
-        chain = GibbsChain(problem, State.from_arrays(samples.states[0]))
-        assert chain.residual.dtype == chain.errors.dtype == np.float32
-        for name in {"residual", "opposite", "errors"} & vars(chain).keys():
-            setattr(chain, name, np.zeros_like(getattr(chain, name), precision))
+    moved = {}
+    for precision, scale in ((np.float32, None), (np.float64, 1e-20)):
+        model = dataclasses.replace(samples.model, priors=dn.Priors(sigma2_scale=scale))
+        chain = GibbsChain(Problem(samples.panel, model), State.from_arrays(samples.states[0]))
+        assert chain.outcome.dtype == chain.residual.dtype == chain.errors.dtype == precision
         for step in (sweep.update_nodes, sweep.update_coefficients):
             alone(step)(chain)
         moved[precision] = chain.state.paths
     least_sd = np.sqrt(chain.state.sigma2 / 20)
     assert 0 < np.abs(moved[np.float32] - moved[np.float64]).max() < 0.01 * least_sd
+
+
+@pytest.mark.filterwarnings("ignore:.*converged")
+def test_a_stated_prior_finds_errors_that_single_precision_would_lose():
+    rng, graphs = np.random.default_rng(0), [nx.complete_graph(21) for _ in range(4)]
+    errors = rng.normal(size=(4, 210))
+    for t, graph in enumerate(graphs):
+        weights = dict(zip(graph.edges, 1e8 * t + errors[t], strict=True))
+        nx.set_edge_attributes(graph, weights, "weight")
+    priors = dn.Priors(sigma2_shape=1, sigma2_scale=1e-20)
+    result = dn.fit(graphs, priors=priors, draws=100, warmup=500, chains=1, seed=0)
+    sigma2 = result._samples.draws["sigma2"]
+    assert sigma2.mean() == pytest.approx(errors.var(), abs=4 * sigma2.std())
