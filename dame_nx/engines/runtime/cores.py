@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from functools import partial
 
 from threadpoolctl import ThreadpoolController
 
@@ -65,13 +66,19 @@ def forked_pool(count: int) -> Iterator[ProcessPoolExecutor]:
 
     They run side by side the sweeps that are mostly Python, which threads would take in turn.
     """
-    lifeline = os.pipe()
+    context = multiprocessing.get_context("fork")
+    with lifeline() as follow, ProcessPoolExecutor(count, context, follow) as pool:
+        yield pool
+
+
+@contextmanager
+def lifeline() -> Iterator[Callable[[], None]]:
+    """What a copy of this process calls first, so that it cannot outlive it."""
+    ends = os.pipe()
     try:
-        context = multiprocessing.get_context("fork")
-        with ProcessPoolExecutor(count, context, _follow_parent, lifeline) as pool:
-            yield pool
+        yield partial(_follow_parent, *ends)
     finally:
-        for end in lifeline:
+        for end in ends:
             os.close(end)
 
 

@@ -1,7 +1,6 @@
 """Compile on two cores: a copy of the process takes the kernels that this one will need last."""
 
 import multiprocessing
-import signal
 import tempfile
 import warnings
 import zlib
@@ -10,9 +9,10 @@ from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
 from typing import Any
 
+from dame_nx.engines.numerics.cache import KernelCache
 from dame_nx.engines.numerics.compilation import on_first_compilation
 from dame_nx.engines.numerics.linking import Kernel
-from dame_nx.engines.runtime.cores import can_fork, usable_cores
+from dame_nx.engines.runtime.cores import can_fork, lifeline, usable_cores
 from dame_nx.engines.runtime.engine import Engine, Plan
 
 _MOST_BYTES = 2e8  # that the copy's chain may take. Larger fits last far longer than compiling.
@@ -29,7 +29,8 @@ def rehearsal(engine: Engine, plan: Plan) -> Iterator[None]:
     directions = [1, -1]
 
     def begin(kernel: Any) -> None:
-        if plan.working_bytes < _MOST_BYTES and usable_cores() > 1 and can_fork():
+        kept = isinstance(kernel._cache, KernelCache)  # else nothing could be handed over
+        if kept and plan.working_bytes < _MOST_BYTES and usable_cores() > 1 and can_fork():
             with suppress(OSError):
                 locks = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
                 Kernel.turn = partial(_turn, locks, fork)
@@ -45,7 +46,7 @@ def rehearsal(engine: Engine, plan: Plan) -> Iterator[None]:
             stack.callback(copy.kill)
 
     def run(kernel: Any, direction: int) -> None:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        follow_parent()
         warnings.simplefilter("ignore")
         with suppress(Exception):
             if kernel:  # which is being compiled, so that a call of it would count as recursive
@@ -53,7 +54,7 @@ def rehearsal(engine: Engine, plan: Plan) -> Iterator[None]:
             for call in engine.rehearsals()[::direction]:
                 call()
 
-    with ExitStack() as stack, on_first_compilation(begin):
+    with lifeline() as follow_parent, ExitStack() as stack, on_first_compilation(begin):
         yield
 
 

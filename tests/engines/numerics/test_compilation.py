@@ -155,17 +155,52 @@ for kernel in (caller.twice, caller.dotted):
 """
 
 
-@pytest.mark.skipif(sys.platform != "linux" or usable_cores() < 2, reason="needs a second core")
+needs_two_cores = pytest.mark.skipif(
+    sys.platform != "linux" or usable_cores() < 2, reason="needs a second core"
+)
+
+
+def printed_by(script, folder, timeout, **variables):
+    variables = {k: value for k, value in os.environ.items() if "NUMBA" not in k} | variables
+    run = [sys.executable, "-B", "-c", script]
+    printed = subprocess.check_output(run, cwd=folder, env=variables, text=True, timeout=timeout)
+    return printed.splitlines()
+
+
+@needs_two_cores
 def test_copies_of_the_process_compile_for_it_and_do_not_outlive_the_run(load, tmp_path):
     """The first copy's kernel calls the one that was being compiled when it was made.
 
     The second is made when the process has to wait, and `max_seconds` does not count that wait.
     """
     load()
-    environment = {name: value for name, value in os.environ.items() if "NUMBA" not in name}
-    run = [sys.executable, "-c", REHEARSED]
-    printed = subprocess.check_output(run, cwd=tmp_path, env=environment, text=True, timeout=180)
-    assert printed.splitlines() == ["1 24", "2 2 True", "24 1 0", "2 1 0"]
+    assert printed_by(REHEARSED, tmp_path, 180) == ["1 24", "2 2 True", "24 1 0", "2 1 0"]
+
+
+KILLED = """
+import multiprocessing, os, time, types
+import caller
+from dame_nx.engines.runtime.rehearsal import rehearsal
+
+engine = types.SimpleNamespace(rehearsals=lambda: [lambda: time.sleep(100)])
+with rehearsal(engine, types.SimpleNamespace(working_bytes=0)):
+    caller.outer(1)
+    print(len(multiprocessing.active_children()), flush=True)
+    os._exit(0)
+"""
+
+
+@needs_two_cores
+@pytest.mark.parametrize("writable", [True, False])
+def test_a_copy_needs_a_cache_and_ends_with_a_process_that_dies(load, tmp_path, writable):
+    """A copy that lived on would keep the output open."""
+    load()
+    blocked = tmp_path / "__pycache__"
+    if not writable:
+        blocked.rmdir()
+        blocked.touch()
+    homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(blocked))
+    assert printed_by(KILLED, tmp_path, 90, **homes) == [str(int(writable))]
 
 
 def test_a_record_with_its_fields_reordered_is_another_signature(load):
