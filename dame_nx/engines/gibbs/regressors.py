@@ -31,7 +31,9 @@ class Design(NamedTuple):
         return total
 
 
-def make_design(panel: Panel, scaling: Scaling, packed: Pairs, precision: type) -> Design:
+def make_design(
+    panel: Panel, scaling: Scaling, packed: Pairs, precision: type[np.floating]
+) -> Design:
     """Unknown values become 0: they belong to pairs that have no weight in the likelihood."""
     slot = np.empty((len(panel.covariates), len(panel.times)), dtype=np.int64)
     pool: list[np.ndarray] = []
