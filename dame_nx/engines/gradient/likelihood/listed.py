@@ -153,6 +153,9 @@ def _batches(
     panel: Panel, t: int, kind: np.ndarray, nodes: np.ndarray, values: np.ndarray, listing: _Listing
 ) -> tuple[np.ndarray, int]:
     """(batches, LANES): the dyads' numbers, or -1; and how many of the first batches are runs."""
+    if listing == _Listing.DENSE:
+        in_runs = _runs(panel, t, nodes, kind, 1)
+        return in_runs, len(in_runs)
     # A batch of dyads without an edge may be sampled, so those of like chances go together.
     degrees = np.bincount(nodes[:, kind > NO_EDGE].ravel(), minlength=len(panel.nodes)) + 1.0
     chance = (np.log(degrees[nodes]).sum(axis=0) + np.cbrt(values[3:]).sum(axis=0)).round()
@@ -161,9 +164,7 @@ def _batches(
     # The rest go by outcome, since a batch takes as long as its hardest dyad.
     rest = np.lexsort((scrambled, *np.log2(values[2:0:-1] + 1).round(1)))
     in_runs = np.empty((0, LANES), int)
-    if listing == _Listing.DENSE:
-        in_runs = _runs(panel, t, nodes, kind, 1)
-    elif listing >= _Listing.IN_RUNS:
+    if listing >= _Listing.IN_RUNS:
         alike = kind + BOTH_WAYS * 2 * np.clip(values[1], 0, 63).astype(int)
         in_runs = _runs(panel, t, nodes, alike, _LEAST_RUN)
     loose = np.isin(np.arange(len(kind)), in_runs, invert=True)
