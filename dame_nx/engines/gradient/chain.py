@@ -15,7 +15,14 @@ from dame_nx.engines.gradient.likelihood.evaluation import (
     evaluate,
 )
 from dame_nx.engines.gradient.likelihood.intervals import FAR
-from dame_nx.engines.gradient.likelihood.items import COEFFICIENTS, ITEMS, REGRESSORS, Point, Room
+from dame_nx.engines.gradient.likelihood.items import (
+    COEFFICIENTS,
+    ITEMS,
+    MOST_WAITING,
+    REGRESSORS,
+    Point,
+    Room,
+)
 from dame_nx.engines.gradient.likelihood.kernel import Sample, Totals
 from dame_nx.engines.gradient.likelihood.listed import NO_EDGE, list_dyads, needs_new_tables
 from dame_nx.engines.gradient.likelihood.terms import make_terms
@@ -152,6 +159,7 @@ class GradientChain(Chain):
             node_values=aligned_zeros(math.ceil(rows / 4), 4 * slots),
             node_slopes=aligned_zeros(math.ceil((3 * columns + 1) / 4), 4 * slots),
             items=aligned_zeros(ITEMS, REGRESSORS + 2 * regressors * LANES),
+            stretch=aligned_zeros(MOST_WAITING // LANES, LANES),
             sums=aligned_zeros(COEFFICIENTS + regressors + len(self._point.edges), LANES),
             batches=np.zeros(ITEMS, np.int64),
             rough=self.rough,

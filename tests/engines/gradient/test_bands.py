@@ -13,15 +13,16 @@ def dense(band):
 
 
 @pytest.mark.parametrize(
-    ("rows", "width", "own_width"), [(1, 2, 1), (6, 2, 1), (8, 4, 2), (5, 5, 1)]
+    ("rows", "width", "own_width"),
+    [(1, 1, 1), (3, 1, 1), (1, 2, 1), (6, 2, 1), (8, 4, 2), (5, 5, 1)],
 )
 def test_each_operation_agrees_with_numpy(rows, width, own_width):
     rng, nodes = np.random.default_rng(0), 19
     shared, own = rng.uniform(-1, 1, (rows, width)), rng.uniform(0, 1, (rows, own_width, nodes))
     shared[:, 0] += 20
     weight, x = rng.uniform(0.5, 2, nodes), rng.standard_normal((rows, nodes))
-    factor, inverse = np.empty((2, rows, width, nodes))
-    half, solved, product = x.copy(), np.empty_like(x), np.empty_like(x)
+    factor, inverse = np.full((2, rows, width, nodes), np.nan)  # which must not be read
+    half, (solved, product) = x.copy(), np.full((2, rows, nodes), np.nan)
     bands.factorize(shared, weight, own, factor)
     bands.forward(factor, half)
     bands.backward(factor, half, solved)

@@ -10,6 +10,7 @@ import numpy as np
 
 from dame_nx.engines.gradient.likelihood.blocks import Blocks
 from dame_nx.engines.gradient.likelihood.intervals import (
+    WIDE,
     Dyads,
     one_side,
     one_way,
@@ -17,45 +18,57 @@ from dame_nx.engines.gradient.likelihood.intervals import (
     rough_side,
 )
 from dame_nx.engines.gradient.likelihood.items import (
-    MOST_WAITING,
-    REGRESSORS,
+    COEFFICIENTS,
     Point,
     Room,
+    add_rest,
+    add_slopes,
     add_to_edges,
     bounds,
     flush,
-    predictor,
-    spread,
-    spread_slopes,
-    take_regressors,
+    nodes_part,
 )
 from dame_nx.engines.gradient.likelihood.listed import Listed
 from dame_nx.engines.numerics.compilation import bare_kernel, inlined
-from dame_nx.engines.numerics.vectors import LANES, Vector, load, vector
+from dame_nx.engines.numerics.vectors import LANES, Vector, add, load, store, vector
 
 
 @bare_kernel
 def add_dense(
     listed: Listed, blocks: Blocks, point: Point, room: Room, sums: np.ndarray, binary: bool | None
 ) -> None:
-    """Add every dyad's term."""
+    """Add every dyad's term.
+
+    A stretch of runs goes through one short loop after another. In a single long one, the processor
+    could not begin a run before it had all but finished the last.
+    """
+    x, runs, values, zero = room.stretch, blocks.runs, listed.values, vector(0.0)
     for t in range(len(sums)):
-        stop, most = listed.starts[t + 1], MOST_WAITING // LANES
-        for first in range(listed.starts[t], stop, most):
-            for batch in range(first, min(first + most, stop)):
-                i, j = blocks.runs[0, batch], blocks.runs[1, batch]
-                take_regressors(listed, point, room, 0, batch)
-                eta = predictor(point, room, t, 0, i, j, REGRESSORS)
-                real, y = (
-                    load(listed.values, 0, batch * LANES),
-                    load(listed.values, 1, batch * LANES),
-                )
+        for first in range(listed.starts[t], listed.starts[t + 1], len(x)):
+            count = min(len(x), listed.starts[t + 1] - first)
+            for n in range(count):
+                store(x, n, 0, nodes_part(point, room, t, runs[0, first + n], runs[1, first + n]))
+            for p in range(1, point.beta.shape[1]):
+                beta = vector(point.beta[t, p])
+                for n in range(count):
+                    add(x, n, 0, beta * load(values, 3 + p, (first + n) * LANES))
+            for n in range(count):
+                real, y = load(values, 0, (first + n) * LANES), load(values, 1, (first + n) * LANES)
+                eta, span = load(x, n, 0), listed.spans[first + n]
                 if room.rough[0]:
-                    slope = _rough(y, eta, real, listed.spans[batch], point, room, binary)
-                    spread_slopes(point, room, 0, i, j, slope, vector(0.0))
+                    store(x, n, 0, _rough(y, eta, real, span, point, room, binary))
                 else:
-                    found = _fine(y, eta, real, listed.spans[batch], point, room, binary)
-                    spread(point, room, 0, i, j, found, real, vector(0.0))
+                    found = _fine(y, eta, real, span, point, room, binary)
+                    add_rest(point, room, runs[0, first + n], runs[1, first + n], found, real)
+                    store(x, n, 0, real * found.first)
+            for p in range(point.beta.shape[1]):
+                slope = zero
+                for n in range(count):
+                    slope += load(x, n, 0) * load(values, 3 + p if p else 0, (first + n) * LANES)
+                store(room.sums, COEFFICIENTS + p, 0, slope)
+            for n in range(count):
+                i, j = runs[0, first + n], runs[1, first + n]
+                add_slopes(point, room, i, j, 0, load(x, n, 0), zero)
             flush(room, sums, t)
 
 
@@ -66,6 +79,13 @@ def _rough(
     """The slope in the predictor, times `real`. Also adds to the slopes in the cut points."""
     if binary is not None:
         return real * (2 * y - 1) * rough_side((2 * y - 1) * eta)
+    low, high = point.edges[span[0]], point.edges[span[0] + 1]
+    place = len(room.sums) - len(point.edges) + span[0]
+    if span[0] == span[1] and high - low >= WIDE:  # as most are, at the level of no edge
+        at_low, at_high = real * rough_side(eta - low), real * rough_side(high - eta)
+        add(room.sums, place, 0, -at_low)
+        add(room.sums, place + 1, 0, at_high)
+        return at_low - at_high
     at_low, at_high = rough_ends(*bounds(point, y, eta, span))
     add_to_edges(y, -real * at_low, real * at_high, span, point, room)
     return real * (at_low - at_high)

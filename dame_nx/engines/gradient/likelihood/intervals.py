@@ -18,7 +18,7 @@ FAR = 1e4  # an open end
 
 _DENSITY = 1 / math.sqrt(2 * math.pi)
 _LEAST = -30.0  # of a log density. Any less, and its square is subnormal, which is slow to work on.
-_WIDE = 4.0  # an interval in which either end barely bears on the slope at the other
+WIDE = 4.0  # an interval in which either end barely bears on the slope at the other
 _SIZES = 3, 4, 5, 6, 7, 8, 9, 10, 12, 16, 20, 28  # of the rules, each its points and its weights
 _RULES = np.array(
     [np.pad(np.polynomial.legendre.leggauss(n), [(0, 0), (0, 28 - n)]) for n in _SIZES]
@@ -100,7 +100,7 @@ def _at_ends(low: Vector, high: Vector, terms: tuple[float, ...]) -> tuple[Vecto
 @inlined
 def rough_ends(low: Vector, high: Vector) -> tuple[Vector, Vector]:
     """The density at each end of an interval, over its mass."""
-    if not anywhere(high - low < _WIDE):
+    if not anywhere(high - low < WIDE):
         return rough_side(-low), rough_side(high)
     _, _, at_low, at_high = _at_ends(low, high, _ROUGH_TAIL)
     return at_low, at_high

@@ -74,6 +74,7 @@ class Room(Record):
     node_values: np.ndarray
     node_slopes: np.ndarray
     items: np.ndarray  # (ITEMS, their vectors)
+    stretch: np.ndarray  # (runs, LANES) for `dense`: predictors, and then the slopes in them
     sums: np.ndarray  # (sums, LANES)
     batches: np.ndarray  # (ITEMS,) the listed ones at hand
     rough: np.ndarray  # (1,) whether the slopes may err by 1% or so, and the value is not wanted
@@ -122,13 +123,20 @@ def take_regressors(listed: Listed, point: Point, room: Room, n: int, batch: int
 
 
 @inlined
-def predictor(point: Point, room: Room, t: int, n: int, i: int, j: int, at: int) -> Vector:
-    """That from slots i on to slots j on, with item n's regressors from `at` on."""
+def nodes_part(point: Point, room: Room, t: int, i: int, j: int) -> Vector:
+    """Of the predictor from slots i on to slots j on, with the intercept."""
     x, rank = room.values, len(point.width) - 1
     back = (len(point.ways) - 1) * (1 + rank)  # the receivers' first column
     eta = load(x, 0, i) + load(x, back, j) + point.beta[t, 0]
     for r in range(1, 1 + rank):
         eta += point.d[t, r - 1] * load(x, r, i) * load(x, back + r, j)
+    return eta
+
+
+@inlined
+def _predictor(point: Point, room: Room, t: int, n: int, i: int, j: int, at: int) -> Vector:
+    """The whole of it, with item n's regressors from `at` on."""
+    eta = nodes_part(point, room, t, i, j)
     for p in range(1, point.beta.shape[1]):
         eta += point.beta[t, p] * load(room.items, n, at + p * LANES)
     return eta
@@ -137,9 +145,9 @@ def predictor(point: Point, room: Room, t: int, n: int, i: int, j: int, at: int)
 @inlined
 def predict(point: Point, room: Room, t: int, n: int, i: int, j: int) -> tuple[Vector, Vector]:
     """Return an item's linear predictors, and keep their place in the table."""
-    eta = eta2 = predictor(point, room, t, n, i, j, REGRESSORS)
+    eta = eta2 = _predictor(point, room, t, n, i, j, REGRESSORS)
     if len(point.ways) == 2:
-        eta2 = predictor(point, room, t, n, j, i, REGRESSORS + point.beta.shape[1] * LANES)
+        eta2 = _predictor(point, room, t, n, j, i, REGRESSORS + point.beta.shape[1] * LANES)
     locate(point.table, len(point.ways) == 2, eta, eta2, room.items, n, _LOCATED)
     return eta, eta2
 
@@ -172,7 +180,7 @@ def add_to_edges(
 
 
 @inlined
-def _add_slopes(
+def add_slopes(
     point: Point, room: Room, i: int, j: int, row: int, slope: Vector, reverse: Vector
 ) -> None:
     """Add dyads' slopes in their predictors to their nodes' columns, from `row` on."""
@@ -187,25 +195,28 @@ def _add_slopes(
 
 
 @inlined
-def spread_slopes(
-    point: Point, room: Room, n: int, i: int, j: int, slope: Vector, reverse: Vector
+def spread(
+    point: Point, room: Room, n: int, i: int, j: int, found: Dyads, weight: Vector, contrast: Vector
 ) -> None:
-    """Add dyads' slopes in their predictors to the coefficients' and to their nodes'."""
+    """Add weighted dyads to the sums, and to their nodes' slopes, contrasts and curvatures."""
     count, directed = point.beta.shape[1], len(point.ways) == 2
+    columns = len(point.ways) * len(point.width)
+    slope, reverse = weight * found.first, weight * found.second
     add(room.sums, COEFFICIENTS, 0, slope + reverse if directed else slope)
     for p in range(1, count):
         both = slope * load(room.items, n, REGRESSORS + p * LANES)
         if directed:
             both += reverse * load(room.items, n, REGRESSORS + (count + p) * LANES)
         add(room.sums, COEFFICIENTS + p, 0, both)
-    _add_slopes(point, room, i, j, 0, slope, reverse)
+    add_slopes(point, room, i, j, 0, slope, reverse)
+    if len(room.left) > columns:
+        add_slopes(point, room, i, j, columns, contrast * found.first, contrast * found.second)
+    add_rest(point, room, i, j, found, weight)
 
 
 @inlined
-def spread(
-    point: Point, room: Room, n: int, i: int, j: int, found: Dyads, weight: Vector, contrast: Vector
-) -> None:
-    """Add weighted dyads to the sums, and to their nodes' slopes, contrasts and curvatures."""
+def add_rest(point: Point, room: Room, i: int, j: int, found: Dyads, weight: Vector) -> None:
+    """Add weighted dyads to the sums before the coefficients', and to their nodes' curvatures."""
     x, width = room.values, len(point.width)
     columns, squares = len(point.ways) * width, found.first * found.first
     directed = len(point.ways) == 2
@@ -216,9 +227,6 @@ def spread(
     add(room.sums, VALUE, 0, weight * found.value)
     add(room.sums, VARIANCE, 0, weight * (squares + bends))
     add(room.sums, SQUARED_SLOPE, 0, abs(weight) * squares)
-    spread_slopes(point, room, n, i, j, weight * found.first, weight * found.second)
-    if len(room.left) > columns:
-        _add_slopes(point, room, i, j, columns, contrast * found.first, contrast * found.second)
     if len(room.left) > 2 * columns:
         for out, own, other, first in ((room.left, i, j, True), (room.right, j, i, False)):
             add(out, 3 * columns, own, -weight * found.both)
