@@ -231,9 +231,9 @@ def _highest(
     for group in groups:
         # Picking columns takes longer than scoring them, so it is left out if most are wanted.
         picking = 2 * len(group.kept) < group.draws.shape[2]
-        blocks = [group.kept[some] if picking else some for some in node_blocks(group.draws)]
-        parts = (group.draws[:, :, block] for block in blocks)
-        scores = np.concatenate([[], *(score(part) for part in parts if part.size)])
+        blocks = node_blocks(group.draws[:, :, : len(group.kept) if picking else None])
+        parts = (group.draws[:, :, group.kept[some] if picking else some] for some in blocks)
+        scores = np.concatenate([[], *map(score, parts)])
         scores = scores if picking else scores[group.kept]
         count += int(np.count_nonzero(scores))
         highest += [(scores[k], group, k) for k in np.argsort(-scores)[:most].tolist()]

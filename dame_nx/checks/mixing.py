@@ -108,13 +108,14 @@ def _normal_scores(draws: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, n
     rows = draws.reshape(len(draws), -1)
     count, size = rows.shape
     order = (np.argsort(rows, axis=1) + size * np.arange(count)[:, None]).ravel()
-    ordered = rows.ravel()[order]
-    is_first = np.append(True, ordered[1:] != ordered[:-1])
-    is_first[::size] = True
-    first = np.flatnonzero(is_first)
-    ties = np.diff(first, append=ordered.size)
+    ordered, ranked = rows.take(order), np.tile(scores[::2], count)
+    tied = np.zeros(ordered.size + 1, bool)  # with the value before
+    tied[1:-1], tied[::size] = ordered[1:] == ordered[:-1], False
+    first, last = np.flatnonzero(tied[1:] != tied[:-1]).reshape(-1, 2).T
+    shared = scores[2 * (first % size) + last - first]
+    ranked[tied[1:] | tied[:-1]] = np.repeat(shared, last - first + 1)
     result = np.empty(ordered.size)
-    result[order] = np.repeat(scores[2 * (first % size) + ties - 1], ties)
+    result[order] = ranked
     median = (ordered[size // 2 - 1 :: size] + ordered[size // 2 :: size]) / 2
     return result.reshape(draws.shape), median
 
