@@ -109,6 +109,10 @@ class Calls:
         self._entries: dict[Any, Callable[..., Any]] = {}
         self._addresses: dict[Any, int] = {}
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process has its machine code elsewhere, and starts afresh."""
+        return Calls, ()
+
     def __call__(self, function: Any, *arguments: Any) -> Any:
         if (entry := self._entries.get(function)) is None:
             entry = self._entries[function] = function.compile(tuple(map(numba.typeof, arguments)))

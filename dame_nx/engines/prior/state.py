@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from dame_nx.engines.numerics.compilation import Calls
 from dame_nx.engines.prior.layout import Layout
 from dame_nx.engines.prior.processes import NodePrior, fill_precisions
 
@@ -84,7 +83,7 @@ class Chain:
         self.precision = np.empty((len(state.kappa), len(layout.clock), layout.lags))
         self._identity = np.eye(layout.sides * (1 + layout.model.rank))
         self.node_weight = np.ones((len(self._identity), state.paths.shape[-1]))
-        self.call = Calls()
+        self.call = layout.call
         self.tuning = 0.0  # how fast step sizes adapt; 0 after the warm-up
         self.adopt(state)
 

@@ -23,7 +23,6 @@ from dame_nx.engines.gradient import (
 from dame_nx.engines.gradient.chain import GradientChain, Problem
 from dame_nx.engines.gradient.likelihood.listed import list_dyads
 from dame_nx.engines.gradient.start import blank_extra
-from dame_nx.engines.numerics.compilation import Calls
 from dame_nx.engines.prior.state import State
 from dame_nx.engines.prior.symmetries.continuous import symmetry_moves
 from dame_nx.model.choices import make_model
@@ -66,7 +65,6 @@ class Joint(joint.Joint):
         self.problem = Problem(self.with_outcomes(0), model, dense)
         assert self.problem.listed.dense == dense
         self.problem.anchor = int(case.family == "ordinal")
-        self.call = Calls()  # its kernels' types are the same for all the chains
         self.listed = [list_dyads(self.with_outcomes(n), model, dense) for n in range(REPLICATES)]
 
     def with_outcomes(self, n):
@@ -97,9 +95,7 @@ class Joint(joint.Joint):
         )
         extra["step"][...] = 0.2
         extra["stiffness"][:], state.carry_step = 6.0, 0.45
-        chain = GradientChain(problem, state)
-        chain.call = self.call
-        return chain
+        return GradientChain(problem, state)
 
     def check_support(self, p):
         assert np.ptp(self.every_path(p)[:, self.problem.constant], axis=2).max(initial=0) < 1e-9
