@@ -27,6 +27,9 @@ _INNER, _MANY_VALUES = 0.391, 600
 # Below so much `Problem.work` the rest of a sweep counts for more, and it goes further by this
 # power of the ratio, up to so many times as far.
 _LITTLE_WORK, _POWER, _FURTHEST = 450_000, 0.3, 3.5
+# Below so much of it for each value, moving the nodes' prior is a large part of a step. Its
+# parameters are seldom the slowest, so after the warm-up they rest in every other trajectory.
+_CHEAP_PASS = 30
 # A quiet node that meets a hub can be thrown far out, so each momentum is capped where a normal
 # has a mass of 2e-9. A trajectory in which more than this share of them bind has diverged.
 _CAP, _MOST_CAPPED = 6.0, 1e-3
@@ -45,7 +48,9 @@ def _learning(chain: GradientChain) -> bool:
 @np.errstate(all="ignore")
 def update_hamiltonian(chain: GradientChain) -> None:
     """One trajectory over all pairs, from fresh momenta, and a Metropolis test."""
-    path, step = Trajectory(chain, _learning(chain)), chain.extra["step"]
+    cheap = chain.problem.work < _CHEAP_PASS * chain.columns.size
+    held = cheap and not chain.tuning and chain.state.sweeps % 2 == 1
+    path, step = Trajectory(chain, _learning(chain), held), chain.extra["step"]
     path.renew(0.0)
     draws = chain.rng.random(3).tolist()
     size, duration = float(step) * (0.7 + 0.4 * draws[0]), _DURATION * (0.6 + 0.8 * draws[1])

@@ -144,6 +144,19 @@ def test_each_step_alone(case, update, repeats, monkeypatch):
     assert largest_score(case, update, repeats, monkeypatch) < LIMIT
 
 
+@pytest.mark.parametrize("weight", [1.0, 1.5])
+def test_a_trajectory_that_holds_the_nodes_prior_needs_only_the_right_likelihood(
+    weight, monkeypatch
+):
+    def update(chain):
+        chain.state.sweeps, chain.sample.weight[:] = 1, weight
+        before = chain.state.tau.copy(), chain.state.kappa.copy()
+        dynamics.update_hamiltonian(chain)
+        np.testing.assert_array_equal(before, (chain.state.tau, chain.state.kappa))
+
+    assert (largest_score(PLAIN, update, 2, monkeypatch) < LIMIT) == (weight == 1)
+
+
 def langevin(chain):
     """From momenta in equilibrium, on sampled dyads."""
     chain.extra["step"][...] = 0.05
