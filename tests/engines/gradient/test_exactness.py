@@ -61,11 +61,11 @@ class Joint(joint.Joint):
             patch.setattr(joint, "make_panel", with_sparse_covariate)
             super().__init__(case)
         self.parameters["latent"] = self.parameters["latent"][:, :0]
-        model, dense = self.problem.model, case in DENSE
-        self.problem = Problem(self.with_outcomes(0), model, dense)
-        assert self.problem.listed.dense == dense
+        model, exact = self.problem.model, case in (*DENSE, DIRECTED)  # these need no tables
+        self.problem = Problem(self.with_outcomes(0), model, exact)
+        assert self.problem.listed.dense == (case in DENSE)
         self.problem.anchor = int(case.family == "ordinal")
-        self.listed = [list_dyads(self.with_outcomes(n), model, dense) for n in range(REPLICATES)]
+        self.listed = [list_dyads(self.with_outcomes(n), model, exact) for n in range(REPLICATES)]
 
     def with_outcomes(self, n):
         y = np.full(self.mask.shape, np.nan)
