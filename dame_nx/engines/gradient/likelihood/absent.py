@@ -38,7 +38,7 @@ def absent_table(counts: bool, directed: bool, sigma: float, rho: float) -> Tabl
         return _directed_table(counts, sigma, rho)
     cells = np.zeros((_CELLS[counts], 4), np.float32)
     if counts:
-        return count_table(sigma, cells)
+        return count_table(sigma, cells, 0)
     eta, step = np.linspace(-6.5 * sigma, 6.5 * sigma, len(cells), retstep=True)
     _fill_cells(_no_edge(False, eta, sigma), cells)
     return Table(cells, len(cells), float(eta[0]), float(step))
@@ -57,13 +57,12 @@ _count_range_inlined, _spacing_inlined = inlined(_count_range), inlined(_spacing
 
 
 @kernel
-def count_table(sigma: float, cells: np.ndarray) -> Table:
-    """That of undirected counts, in these cells."""
-    (low, high), size, spacing = (
-        _count_range_inlined(sigma),
-        len(cells),
-        _spacing_inlined(sigma, 0.9),
-    )
+def count_table(sigma: float, cells: np.ndarray, rough: int) -> Table:
+    """That of undirected counts, in these cells; if `rough`, in as few as a third of them."""
+    (low, high), spacing = _count_range_inlined(sigma), _spacing_inlined(sigma, 0.9)
+    if rough:  # but in enough for the lattice below, without which it would take longer
+        cells = cells[: max(len(cells) // 3, int(min((high - low) / spacing + 2, len(cells))))]
+    size = len(cells)
     step = (high - low) / (size - 1)
     growth = np.exp(step)
     stride = int(spacing / step)  # the errors fall on the cells' lattice, if it is fine enough

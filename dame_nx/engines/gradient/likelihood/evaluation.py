@@ -131,7 +131,7 @@ def _point(given: Evaluation, counts: bool | None) -> Point:
     variance, rho = _error_parameters(shared, count + rank, given.limits)
     sigma, table = math.sqrt(variance), point.table
     if counts is not None and point.directed is None:
-        table = count_table(sigma, table.cells[: len(table.cells) // (1 + 2 * given.room.rough[0])])
+        table = count_table(sigma, table.cells, given.room.rough[0])
     return Point(point.beta, point.d, point.edges, point.censored, sigma, rho, table, *point[7:])
 
 
