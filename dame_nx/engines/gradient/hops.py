@@ -19,7 +19,8 @@ from dame_nx.engines.prior.state import State
 
 PERIOD = 24
 SWEEPS = range(PERIOD, 5 * PERIOD, PERIOD)  # at which a chain searches
-_CLEAR, _NEAR = 4.0, 12.0  # in log density
+# In log density. The way to the highest peak often leads over others nearly so far down.
+_CLEAR, _NEAR = 4.0, 18.0
 # The least `_distance` between two peaks. To be new, a peak must also be this share as far from the
 # known ones as the chain's draw was from its own: nearer ones are within a trajectory's reach.
 _APART, _NEW = 0.05, 0.5
