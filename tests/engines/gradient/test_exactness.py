@@ -110,7 +110,9 @@ class Joint(joint.Joint):
 replicates = cache(Joint)
 
 
-def largest_score(case, update, repeats, monkeypatch):
+def largest_score(case, update, repeats, monkeypatch, resting=False):
+    """Every trajectory moves the nodes' prior, unless it may be `resting`."""
+    monkeypatch.setattr(dynamics, "_CHEAP_PASS", dynamics._CHEAP_PASS * resting)
     monkeypatch.setattr(joint, "joint", replicates)
     monkeypatch.setattr(dynamics, "_DURATION", 1.3 / dynamics._FURTHEST)  # about six steps
     scores = joint.z_scores(case, update, repeats)
@@ -144,9 +146,13 @@ def test_each_step_alone(case, update, repeats, monkeypatch):
     assert largest_score(case, update, repeats, monkeypatch) < LIMIT
 
 
-@pytest.mark.parametrize("weight", [1.0, 1.5])
+@pytest.mark.parametrize(
+    ("case", "weight"),
+    [(PLAIN, 1.5), *((case, 1.0) for case in (PLAIN, DIRECTED, *DENSE))],
+    ids=str,
+)
 def test_a_trajectory_that_holds_the_nodes_prior_needs_only_the_right_likelihood(
-    weight, monkeypatch
+    case, weight, monkeypatch
 ):
     def update(chain):
         chain.state.sweeps, chain.sample.weight[:] = 1, weight
@@ -154,7 +160,7 @@ def test_a_trajectory_that_holds_the_nodes_prior_needs_only_the_right_likelihood
         dynamics.update_hamiltonian(chain)
         np.testing.assert_array_equal(before, (chain.state.tau, chain.state.kappa))
 
-    assert (largest_score(PLAIN, update, 2, monkeypatch) < LIMIT) == (weight == 1)
+    assert (largest_score(case, update, 2, monkeypatch, resting=True) < LIMIT) == (weight == 1)
 
 
 def langevin(chain):
