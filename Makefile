@@ -3,17 +3,21 @@ BIN := .venv/bin
 LOWEST := .venv-lowest
 BENCHMARKS := $(basename $(notdir $(shell grep -l __main__ benchmarks/*.py)))
 
-.PHONY: demo test test-lowest lint docs bench
+.PHONY: demo test test-all test-lowest lint docs bench
 
 demo: .venv/has-core
 	$(BIN)/python examples/demo.py
 
 test: .venv/has-test
+	$(BIN)/python -m pytest -n 2 -m "not slow"
+
+# Also the tests marked slow: long exactness tests, and long fits of real data.
+test-all: .venv/has-test
 	$(BIN)/python -m pytest -n 2
 
-# The same tests with every dependency at its declared lower bound.
+# The quick tests with every dependency at its declared lower bound.
 test-lowest: $(LOWEST)/has-test
-	$(LOWEST)/bin/python -m pytest -n 2
+	$(LOWEST)/bin/python -m pytest -n 2 -m "not slow"
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .

@@ -1,18 +1,17 @@
 """The Gibbs sampler on padded arrays, as an engine for the runtime."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 
 import numpy as np
 
 from dame_nx.engines.gibbs.chain import GibbsChain
 from dame_nx.engines.gibbs.problem import Problem
-from dame_nx.engines.gibbs.start.states import latent_scores, starting_states
+from dame_nx.engines.gibbs.start.states import starting_states
 from dame_nx.engines.gibbs.sweep import sweep, sweep_steps
 from dame_nx.engines.prior.layout import FEW_PAIRS, precision_lags
 from dame_nx.engines.prior.recording import Running
-from dame_nx.engines.prior.start import DAMAGED, made_up_state, saved_state
+from dame_nx.engines.prior.start import DAMAGED, saved_state
 from dame_nx.engines.runtime.engine import Arrays, Plan
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.errors import InputError
@@ -69,11 +68,6 @@ class GibbsEngine:
 
     def start(self, seeds: list[np.random.SeedSequence]) -> list[Arrays]:
         return [state.to_arrays() for state in starting_states(self.problem, seeds)]
-
-    def rehearsals(self) -> list[Callable[[], object]]:
-        state = made_up_state(self.problem)
-        state.latent, state.cutpoints = latent_scores(self.problem)
-        return [partial(sweep, GibbsChain(self.problem, state), sweep_steps(self.problem), 1)]
 
     @contextmanager
     def resume(self, state: Arrays, warmup: int) -> Iterator[Running]:

@@ -1,6 +1,6 @@
 """The gradient sampler on lists of pairs, as an engine for the runtime."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
@@ -14,11 +14,10 @@ from dame_nx.engines.gradient.likelihood.listed import is_dense, listed_keys
 from dame_nx.engines.gradient.probit_scale import update_probit_scale
 from dame_nx.engines.gradient.shifts import update_shifts
 from dame_nx.engines.gradient.start import blank_extra, starting_states
-from dame_nx.engines.gradient.trajectory import Trajectory
 from dame_nx.engines.prior.layout import precision_lags
 from dame_nx.engines.prior.mean_scale import scalable
 from dame_nx.engines.prior.recording import Running
-from dame_nx.engines.prior.start import DAMAGED, made_up_state, saved_state
+from dame_nx.engines.prior.start import DAMAGED, saved_state
 from dame_nx.engines.prior.state import State
 from dame_nx.engines.prior.steps import Steps, prior_steps, run_sweep
 from dame_nx.engines.runtime.engine import Arrays, Plan
@@ -92,13 +91,6 @@ class GradientEngine:
     def start(self, seeds: list[np.random.SeedSequence]) -> list[Arrays]:
         states = starting_states(self.problem, seeds, self.method == "sampled")
         return [state.to_arrays() for state in states]
-
-    def rehearsals(self) -> list[Callable[[], object]]:
-        state = made_up_state(self.problem)
-        state.extra = blank_extra(self.problem, state)
-        chain = GradientChain(self.problem, state)
-        steps = [update_shifts, *(step for step, _ in prior_steps(self.problem))]
-        return [partial(step, chain) for step in (Trajectory.rehearse, *steps[::-1])]
 
     @contextmanager
     def resume(self, state: Arrays, warmup: int) -> Iterator[Running]:

@@ -136,14 +136,6 @@ class Trajectory:
         self._load(0.0 if held else _SPEEDS[self.sampled])
         self.first_forces = self.forces.parameters.copy()
 
-    @classmethod
-    def rehearse(cls, chain: GradientChain) -> None:
-        """Call a trajectory's kernel, but not the likelihood's."""
-        self = cls.__new__(cls)
-        self.chain, self.sampled, chain.values[:] = chain, False, chain.read_shared()
-        self.slopes = chain.evaluation()[1]
-        self._load(0.0)
-
     def _load(self, speed: float) -> None:
         chain, key = self.chain, (self.sampled, _SHARES[self.sampled])
         if key not in chain.spare:

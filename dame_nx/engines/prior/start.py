@@ -34,13 +34,6 @@ def blank_state(layout: Layout, rng: np.random.Generator) -> State:
     )
 
 
-def made_up_state(layout: Layout) -> State:
-    """A state from which steps can be taken, whatever the data."""
-    state = blank_state(layout, np.random.default_rng(0))
-    state.paths += 0.1 * state.rng.standard_normal(state.paths.shape)
-    return state
-
-
 def saved_state(layout: Layout, arrays: dict[str, np.ndarray]) -> State:
     """`State.from_arrays`, checked against the layout, since the kernels trust every shape."""
     try:

@@ -1,6 +1,5 @@
 """What the runtime asks of a sampler."""
 
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol
 
@@ -62,12 +61,6 @@ class Engine(Protocol):
 
     def start(self, seeds: list[np.random.SeedSequence]) -> list[Arrays]:
         """A state for each seed: numeric arrays, with "sweeps" at 0."""
-
-    def rehearsals(self) -> list[Callable[[], object]]:
-        """Calls of the kernels that `start` needs late or never, each on a made-up state.
-
-        They may come in any order. The first is the best to make while `start` begins.
-        """
 
     def resume(self, state: Arrays, warmup: int) -> AbstractContextManager[RunningChain]:
         """The chain from a state, which it leaves unchanged. It tunes in the first `warmup` sweeps.

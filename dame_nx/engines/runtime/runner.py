@@ -15,7 +15,6 @@ from dame_nx.engines.runtime.engine import Arrays, Engine
 from dame_nx.engines.runtime.executors import Workers, workers
 from dame_nx.engines.runtime.memory import admit_run
 from dame_nx.engines.runtime.progress import compilation_notice, progress_bar, stopwatch
-from dame_nx.engines.runtime.rehearsal import rehearsal
 from dame_nx.engines.runtime.schedule import Schedule, next_schedule, shortfall
 from dame_nx.engines.runtime.segment import Segment, advance
 from dame_nx.model.errors import InputError, warn
@@ -54,11 +53,10 @@ class Runner:
         admit_run(self.engine, self.plan, schedule)
         with one_blas_thread(), compilation_notice(self.progress), stopwatch() as self.elapsed:
             self.engine.prepare()
-            with rehearsal(self.engine, self.plan):
-                self.chains = begin()
-                hand_back_freed_memory()  # the chains' threads cannot use the start's
-                with self._stopping_gently():
-                    finished = self._spread()
+            self.chains = begin()
+            hand_back_freed_memory()  # the chains' threads cannot use the start's
+            with self._stopping_gently():
+                finished = self._spread()
         return finished or self._samples()
 
     def _samples(self) -> Samples:

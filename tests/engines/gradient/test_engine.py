@@ -278,19 +278,6 @@ def test_a_descent_that_throws_nodes_out_is_undone_and_goes_on_with_a_smaller_st
     assert min(dynamics.descend(chain) for _ in range(9)) > height - len(chain.extra["momentum"])
 
 
-@pytest.mark.parametrize("name", ["gibbs", "gradient"])
-@pytest.mark.parametrize("family", ["count", "ordinal"])
-def test_a_rehearsal_runs_and_has_no_effect_on_the_start(name, family):
-    panel = build_panel(snapshots(make_graphs("directed", family, 20, np.random.default_rng(0))))
-    engine = choice.named_engine(panel, make_model(panel, family=family), name, "exact")
-    engine.prepare()
-    [first] = engine.start([np.random.SeedSequence(0)])
-    for direction in (1, -1):
-        for call in engine.rehearsals()[::direction]:
-            call()
-    np.testing.assert_equal(engine.start([np.random.SeedSequence(0)]), [first])
-
-
 def test_a_diverging_chain_takes_smaller_steps(monkeypatch):
     graphs, truth = sparse_graphs(150)
     panel = build_panel(snapshots(graphs))

@@ -2,8 +2,6 @@
 
 import gc
 import importlib
-import os
-import subprocess
 import sys
 from pathlib import Path
 
@@ -14,7 +12,6 @@ import pytest
 from dame_nx.engines.numerics.compilation import on_first_compilation
 from dame_nx.engines.numerics.linking import address_of
 from dame_nx.engines.numerics.records import Record
-from dame_nx.engines.runtime.cores import usable_cores
 
 CALLER = """
 import callee
@@ -120,87 +117,6 @@ def test_so_is_one_that_calls_it_through_its_module_or_a_later_function(load, na
     assert call(getattr(load(), name), 1) == (2, True)
     assert call(getattr(load(), name), 1) == (2, False)
     assert call(getattr(load(factor=3), name), 1) == (3, True)
-
-
-REHEARSED = """
-import multiprocessing, time, types
-import caller, callee
-from dame_nx.engines.numerics.linking import Kernel
-from dame_nx.engines.runtime.progress import stopwatch
-from dame_nx.engines.runtime.rehearsal import rehearsal
-
-reading, writing = multiprocessing.Pipe(duplex=False)
-second_is_done = multiprocessing.Event()
-
-def first():
-    with Kernel.turn(caller.above.py_func.__qualname__):
-        writing.send(caller.twice(1))
-        second_is_done.wait(60)
-        time.sleep(2)
-    time.sleep(600)
-
-def last():
-    caller.dotted(1)
-    second_is_done.set()
-    time.sleep(600)
-
-engine = types.SimpleNamespace(rehearsals=lambda: [first, last])
-with rehearsal(engine, types.SimpleNamespace(working_bytes=0)):
-    caller.outer(1)
-    print(len(multiprocessing.active_children()), reading.poll(60) and reading.recv())
-    with stopwatch() as elapsed:
-        print(caller.above(1), len(multiprocessing.active_children()), elapsed() < 2)
-for kernel in (caller.twice, caller.dotted):
-    print(kernel(1), len(kernel.stats.cache_hits), len(multiprocessing.active_children()))
-"""
-
-
-needs_two_cores = pytest.mark.skipif(
-    sys.platform != "linux" or usable_cores() < 2, reason="needs a second core"
-)
-
-
-def printed_by(script, folder, timeout, **variables):
-    variables = {k: value for k, value in os.environ.items() if "NUMBA" not in k} | variables
-    run = [sys.executable, "-B", "-c", script]
-    printed = subprocess.check_output(run, cwd=folder, env=variables, text=True, timeout=timeout)
-    return printed.splitlines()
-
-
-@needs_two_cores
-def test_copies_of_the_process_compile_for_it_and_do_not_outlive_the_run(load, tmp_path):
-    """The first copy's kernel calls the one that was being compiled when it was made.
-
-    The second is made when the process has to wait, and `max_seconds` does not count that wait.
-    """
-    load()
-    assert printed_by(REHEARSED, tmp_path, 180) == ["1 24", "2 2 True", "24 1 0", "2 1 0"]
-
-
-KILLED = """
-import multiprocessing, os, time, types
-import caller
-from dame_nx.engines.runtime.rehearsal import rehearsal
-
-engine = types.SimpleNamespace(rehearsals=lambda: [lambda: time.sleep(100)])
-with rehearsal(engine, types.SimpleNamespace(working_bytes=0)):
-    caller.outer(1)
-    print(len(multiprocessing.active_children()), flush=True)
-    os._exit(0)
-"""
-
-
-@needs_two_cores
-@pytest.mark.parametrize("writable", [True, False])
-def test_a_copy_needs_a_cache_and_ends_with_a_process_that_dies(load, tmp_path, writable):
-    """A copy that lived on would keep the output open."""
-    load()
-    blocked = tmp_path / "__pycache__"
-    if not writable:
-        blocked.rmdir()
-        blocked.touch()
-    homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(blocked))
-    assert printed_by(KILLED, tmp_path, 90, **homes) == [str(int(writable))]
 
 
 def test_a_record_with_its_fields_reordered_is_another_signature(load):
