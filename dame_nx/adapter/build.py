@@ -43,6 +43,8 @@ def build_panel(
     graphs = dict(itertools.islice(snapshots.items(), first))
     recipe = Recipe.of(edge_covariates, node_covariates, exposure, graphs)
     edge_only = recipe.edge_attributes
+    notes: list[str] = []
+    weight = outcome.outcome_attribute(weight, list(snapshots.values()), edge_only, notes)
     if weight in edge_only:
         raise InputError(
             f"{weight!r} is the outcome, so it cannot also explain it. For the outcome at the time "
@@ -50,16 +52,17 @@ def build_panel(
         )
     check_slicing(graphs, {weight, *edge_only})
 
-    notes: list[str] = []
     panel = _frame(graphs, availability, weight, notes)
     if eligible is not None:
         sources = dyadic.sources_for(panel, "eligible", eligible, snapshots)
         panel = restrictions.with_eligible(panel, sources)
-    ahead = edge_only if weight is None else [weight, *edge_only]
+    ahead = [weight or "weight", *edge_only]
     edges = [read_edges(panel, t, graph, ahead) for t, graph in enumerate(graphs.values())]
-    weights = outcome.read_weights(edges, weight)
+    weights = outcome.read_weights(edges, weight, edge_only)
     panel = outcome.fill_outcome(panel, edges, weights, nonedge, edge_only, notes)
     outcome.check_observed(panel, "every weight is missing")
+    if first is None:
+        outcome.check_directions(panel)
     if max_choices is not None:
         panel = restrictions.with_max_choices(panel, edges, max_choices, notes)
     return recipe.follow(panel, edges, snapshots, missing_covariates, FAMILIES[family], notes)

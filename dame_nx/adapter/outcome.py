@@ -3,17 +3,28 @@
 import math
 import numbers
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
+import networkx as nx
 import numpy as np
 
 from dame_nx.adapter.edges import Edges, describe_attribute
-from dame_nx.adapter.values import read_numbers, refuse_attribute
-from dame_nx.model.data.pairs import Listing
+from dame_nx.adapter.values import (
+    as_number,
+    defaults,
+    has_attribute,
+    read_numbers,
+    refuse_attribute,
+)
+from dame_nx.model.data.pairs import Listing, Pairs
 from dame_nx.model.data.panel import Panel
-from dame_nx.model.errors import InputError, counted, warn
+from dame_nx.model.errors import InputError, counted, suggest, warn
+
+_NAME_ONE = " Name the outcome with weight=, or pass weight=None to count each edge as 1."
+_BEYOND_CHANCE = 10  # so many ties that all come back alike are no accident of a tiny graph
 
 
 def check_arguments(weight: Any, nonedge: Any) -> None:
@@ -26,7 +37,30 @@ def check_arguments(weight: Any, nonedge: Any) -> None:
         )
 
 
-def read_weights(edges: Sequence[Edges], weight: str | None) -> list[np.ndarray]:
+def outcome_attribute(
+    weight: str | None, graphs: Sequence[nx.Graph], covariates: Container[str], notes: list[str]
+) -> str | None:
+    """The attribute that holds the outcome: None if it is left at "weight" and no edge has that."""
+    if weight != "weight" or has_attribute(graphs, "edge", weight):
+        return weight
+    notes.append("The edges have no weights, so each counts 1.")
+    some = (data for graph in graphs for *_, data in islice(graph.edges(data=True), 100))
+    numeric = {name for data in some for name, x in data.items() if as_number(x) is not None}
+    # NetworkX's GEXF reader numbers the edges under "id".
+    unused = sorted(str(name) for name in numeric - {"id"} if name not in covariates)
+    if suggest(weight, map(str.lower, unused)):
+        refuse_attribute(weight, "edge", graphs, _NAME_ONE)
+    if unused:
+        warn(
+            f"No edge has a 'weight', so each counts 1. If {unused[0]!r} is the outcome, pass "
+            f"weight={unused[0]!r}; if not, weight=None confirms this."
+        )
+    return None
+
+
+def read_weights(
+    edges: Sequence[Edges], weight: str | None, covariates: Container[str] = ()
+) -> list[np.ndarray]:
     """Each time's edge weights, nan where they are missing at random."""
     if not any(one.data for one in edges):
         raise InputError(
@@ -34,12 +68,9 @@ def read_weights(edges: Sequence[Edges], weight: str | None) -> list[np.ndarray]
             "fit. (Self-loops do not count, nor do edges within a mode of two-mode graphs.)"
         )
     if weight is None:
-        return [np.ones(len(one.data)) for one in edges]
+        return [np.ones(len(one.data)) if "weight" in covariates else _ties(one) for one in edges]
     if not any(one.have(weight) for one in edges):
-        cure = " Name one with weight=, or use weight=None, family='binary' for unweighted graphs."
-        if any(one.graph.is_multigraph() for one in edges):
-            cure += " To count parallel edges, use weight=None, family='count'."
-        refuse_attribute(weight, "edge", [one.graph for one in edges], cure)
+        refuse_attribute(weight, "edge", [one.graph for one in edges], _NAME_ONE)
     for one in edges:
         if (k := one.lacking(weight)) is not None:
             raise InputError(
@@ -47,6 +78,18 @@ def read_weights(edges: Sequence[Edges], weight: str | None) -> list[np.ndarray]
                 f"{list(one.data[k]) or 'no attributes'}. Set it, to nan if it is unknown."
             )
     return read_numbers([one.values(weight) for one in edges], describe_attribute(edges, weight))
+
+
+def _ties(edges: Edges) -> np.ndarray:
+    """1 for each edge, except that a "weight" of 0 is no tie and an unknown one stays unknown."""
+    weights = edges.numbers.get("weight")
+    if weights is None:
+        if not edges.have("weight"):
+            return np.ones(len(edges.data))
+        default = defaults(edges.graph, "edge").get("weight", 1)
+        found = (as_number(data.get("weight", default)) for data in edges.data)
+        weights = np.array([1 if number is None else number for number in found], float)
+    return np.abs(np.sign(weights))
 
 
 def fill_outcome(
@@ -89,6 +132,25 @@ def check_observed(panel: Panel, cause: str) -> None:
     """Refuse a panel that has no outcome."""
     if not panel.observed_times:
         raise InputError(f"No pair is observed, so there is nothing to fit: {cause}.")
+
+
+def check_directions(panel: Panel) -> None:
+    """Refuse directed graphs in which each pair's two directions are one observation."""
+    if panel.structure != "directed":
+        return
+    mirrored = 0
+    for t in range(len(panel.times)):
+        pairs, there = panel.listed(t)
+        back = panel.outcome(t, Pairs(pairs.target, pairs.source))
+        if np.any(np.abs(there - back) > 1e-9 * np.abs(there)):
+            return
+        mirrored += int(np.count_nonzero(np.abs(there * back) > 0)) // 2
+    if mirrored >= _BEYOND_CHANCE:
+        raise InputError(
+            f"The graphs are directed, but each of {mirrored:,} edges has a reverse of the same "
+            "weight, and none differs, so the fit would count every pair twice. Make them "
+            "undirected with G.to_undirected(), or read the data with directed=False."
+        )
 
 
 def _note_ineligible(panel: Panel, listings: Sequence[Listing], notes: list[str]) -> int:

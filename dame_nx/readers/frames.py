@@ -16,6 +16,7 @@ from dame_nx.model.data.times import moments, plain_date
 from dame_nx.model.errors import InputError, suggest
 
 INTEGER = re.compile(r"0|-?[1-9][0-9]*")  # as Python writes one
+_FIGURES = r"\W*\d[\d\s.,'’]*([eE][+-]?\d+)?\W*|(?i:true|false)"  # however a number is written
 _FLOATS = ("floating", "mixed-integer-float")
 
 
@@ -78,6 +79,20 @@ def find_columns(columns: Iterable[Hashable], /, **wanted: Hashable) -> dict[str
             raise InputError(f"{argument}={name!r} is already in use: name another column.")
         found[argument] = column
     return found
+
+
+def weight_column(weight: Any, rows: pd.DataFrame, used: Iterable[Any]) -> Any:
+    """`weight`, or None if it is left at "weight" and no unused column could hold the weights.
+
+    A column of numbers may be the weights under another name, so then the user must choose.
+    """
+    if weight != "weight" or any(folded(name) == weight for name in rows.columns):
+        return weight
+    named = {folded(name) for name in used}
+    for name, column in rows.head(1000).items():
+        if folded(name) not in named and column.astype(str).str.fullmatch(_FIGURES).any():
+            return weight
+    return None
 
 
 def plain(value: Any) -> Any:

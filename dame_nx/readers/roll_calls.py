@@ -1,5 +1,6 @@
 """Agreement graphs from roll calls."""
 
+import numbers
 from collections.abc import Hashable
 from typing import Any
 
@@ -26,13 +27,15 @@ def agreement_graphs(
     no: Any = "no",
     abstain: Any = "abstain",
     absent: Any = "absent",
+    min_share: float = 0.1,
 ) -> dict[Any, nx.Graph]:
     """Project roll calls onto one graph of voting agreement per time.
 
     Two voters agree fully on an item if they vote alike, by half if just one abstains, and not at
     all if one says yes and the other no. An edge's "weight" is their mean agreement, from 0 to
     100, over the "shared_votes" items on which both voted. With no such item it is nan, which
-    `fit` predicts. A voter with no vote at a time is not in that graph, and so is unavailable.
+    `fit` predicts. A voter who cast few votes at a time, or none, is not in that graph, and so is
+    unavailable.
 
     Parameters
     ----------
@@ -44,6 +47,9 @@ def agreement_graphs(
         The period over which to average. None gives one graph, under the key 0.
     yes, no, abstain, absent : value or list of values
         How `vote` spells each choice; text matches in any case. An empty vote is absent too.
+    min_share : float
+        The share of a time's items on which a voter must have voted to be in that graph. One or
+        two votes give agreements of 0 or 100 with everyone, which would take over a latent axis.
 
     Returns
     -------
@@ -62,6 +68,8 @@ def agreement_graphs(
             f"votes must be a pandas DataFrame, not {type(votes).__name__}: read a file with "
             "pandas.read_csv(path, keep_default_na=False)."
         )
+    if not isinstance(min_share, numbers.Real) or not 0 <= min_share <= 1:
+        raise InputError(f"min_share must be a number from 0 to 1, not {min_share!r}.")
     votes = frames.as_frame(votes, "votes")
     names = frames.find_columns(votes.columns, voter=voter, item=item, vote=vote, time=time)
     choices = _choices(votes[names["vote"]], [yes, abstain, no, absent])
@@ -80,9 +88,12 @@ def agreement_graphs(
             f"{voters[who[a]]!r} votes twice on item {items[what[a]]!r}: "
             f"{frames.describe_conflict(votes, (names['vote'], a, b))}. Keep one."
         )
+    counts = ~pd.Index(keys).duplicated() & (choices != _ABSENT)
     graphs = {}
     for label in order:
-        cast = (when == times.index(label)) & (choices != _ABSENT)
+        cast = (when == times.index(label)) & counts
+        shares = np.bincount(who[cast], minlength=len(voters)) / max(len(np.unique(what[cast])), 1)
+        cast &= shares[who] >= min_share
         graphs[label] = _project(who[cast], what[cast], choices[cast], voters)
         graphs[label].graph["time"] = frames.storable(label)
     return graphs

@@ -42,7 +42,8 @@ def from_pandas(
         None gives one graph, under the key 0.
     weight : column name or None
         The outcome, stored both as "weight" and under its own name. A missing value becomes nan,
-        which `fit` predicts. None gives every row the weight 1.
+        which `fit` predicts. None gives every row the weight 1, as does a table that has no
+        "weight" and no other column of numbers.
     nodes : pandas.DataFrame, optional
         A row per node, or per node and time if it has the column `time`. It adds isolates, and
         its other columns become node attributes. The labels are in the column, or the index,
@@ -100,6 +101,8 @@ def from_pandas(
     rules = Rules.checked(time, every, time_unit, repeats, presence, directed)
     check_flag("two_mode", two_mode)
     table = frames.as_frame(table, "table")
+    own = node_table.find_node_columns(node_columns, table.columns, ())
+    weight = frames.weight_column(weight, table, [source, target, time, *sum(own.values(), ())])
     names = frames.find_columns(
         table.columns, source=source, target=target, time=time, weight=weight
     )

@@ -179,9 +179,39 @@ def test_parallel_edges_and_loops():
         build(graph, "x", nonedge=nan)
 
 
-def test_a_multigraph_without_weights_is_told_how_to_count_its_edges():
-    with pytest.raises(dn.InputError, match="parallel edges, use weight=None, family='count'"):
-        build(nx.MultiGraph([(0, 1), (0, 1), (1, 2)]))
+def test_edges_without_weights_count_one_each():
+    panel = build(nx.MultiGraph([(0, 1), (0, 1), (1, 2)]))
+    assert_array_equal(dense_outcome(panel)[0, 1], [2, nan, 1])
+    assert panel.weight is None
+    with pytest.raises(dn.InputError, match="No edge has the attribute 'wieght'"):
+        build(nx.path_graph(3), weight="wieght")
+
+
+def test_an_outcome_under_another_name_is_not_ignored_in_silence():
+    with pytest.raises(dn.InputError, match="Did you mean 'Weight'"):
+        build(nx.Graph([(0, 1, {"Weight": 3}), (1, 2, {"Weight": 4})]))
+    graph = nx.Graph([(0, 1, {"trade": 3, "kind": "a"}), (1, 2, {"trade": 4, "kind": "b"})])
+    with pytest.warns(UserWarning, match="pass weight='trade'"):
+        build(graph)
+    assert build(graph, "trade", nonedge=nan).weight is None
+
+
+@pytest.mark.parametrize("unknown", [nan, None, "NA"])
+def test_ignoring_weights_makes_no_tie_of_a_zero_or_of_an_unknown(unknown):
+    graph = weighted((0, 1, -2.5), (0, 2, 0), (0, 3, unknown), (0, 4, 7))
+    assert_array_equal(dense_outcome(build(graph, weight=None))[0, 0], [nan, 1, 0, nan, 1])
+    graph.add_edges_from([(0, 5), (0, 6, {"weight": "strong"})])
+    assert_array_equal(dense_outcome(build(graph, weight=None))[0, 0, 2:], [0, nan, 1, 1, 1])
+
+
+def test_directed_graphs_whose_edges_all_come_back_alike_are_refused():
+    graphs = [nx.cycle_graph(8).to_directed() for _ in range(2)]
+    assert build(graphs[0]).structure == "directed"  # so few may be chance
+    with pytest.raises(dn.InputError, match=r"each of 16 edges .* G.to_undirected\(\)"):
+        build(graphs)
+    graphs.append(nx.DiGraph([(0, 1)]))
+    assert len(build(graphs).times) == 3
+    assert len(build_panel(snapshots(graphs), first=2).times) == 2  # as a backtest asks
 
 
 def test_availability_table():
@@ -286,7 +316,6 @@ def test_bad_weights_and_arguments(data, options, message):
     [
         (nx.Graph(), "no edges"),
         (nx.empty_graph(3), "no edges"),
-        (nx.path_graph(3), "weight=None"),
         (weighted((0, 1, nan)), "No pair is observed"),
         (weighted((0, nan, 1)), "labelled nan"),
     ],

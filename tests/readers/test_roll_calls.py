@@ -32,6 +32,15 @@ def test_matches_the_definition():
         check_against_definition(table[table["year"] == year], graph, graph)
 
 
+def test_a_voter_who_cast_few_of_a_times_votes_is_left_out_of_it():
+    rows = [(year, item, who, "yes") for year in (1, 2) for item in range(20) for who in "AB"]
+    table = votes(*rows, *[(1, 0, "C", "no")] * 3, (2, 0, "C", "no"), (2, 1, "C", "no"))
+    assert ["".join(graph) for graph in dn.agreement_graphs(table).values()] == ["AB", "ABC"]
+    assert "C" in dn.agreement_graphs(table, min_share=0)[1]
+    with pytest.raises(dn.InputError, match="min_share must be a number from 0 to 1"):
+        dn.agreement_graphs(table, min_share=10)
+
+
 def test_no_shared_vote_is_missing_and_no_vote_is_unavailable():
     table = votes((1, 1, "A", "Yes"), (1, 2, "B", "no"), (1, 1, "C", None), (1, 1, "D", "absent"))
     graph = dn.agreement_graphs(table)[1]
@@ -64,5 +73,5 @@ def test_bad_votes_are_refused(table, options, message):
 
 def test_un_roll_calls(data_dir):
     table = pd.read_csv(data_dir / "un_roll_calls.csv.gz").query("year == 1991")
-    graph = dn.agreement_graphs(table)[1991]
+    graph = dn.agreement_graphs(table, min_share=0)[1991]
     check_against_definition(table, graph, list(graph)[::6])

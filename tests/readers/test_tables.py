@@ -188,3 +188,10 @@ def test_node_tables_that_do_not_match():
     ]:
         with pytest.raises(dn.InputError, match=message):
             dn.from_pandas(table, nodes=pd.DataFrame(nodes))
+
+
+def test_a_table_with_nothing_that_could_be_weights_needs_no_weight_argument():
+    table = pd.DataFrame({"source": ["a", "b"], "target": "c", "time": 1, "kind": "call"})
+    assert dn.from_pandas(table)[1].edges["a", "c"] == {"kind": "call", "weight": 1}
+    with pytest.raises(dn.InputError, match="weight=None"):
+        dn.from_pandas(table.assign(minutes=[3, 4]))

@@ -120,6 +120,9 @@ def read_csv(
         else:
             sheet = delimited.sheet_with_names(blocks, _checked_names(names))
         header = [name for name in sheet.header if name]
+        spare = set(map(frames.folded, header)) - {frames.folded(n) for n in (source, target, time)}
+        if weight == "weight" and not spare:
+            weight = roles["weight"] = None
         try:
             found = frames.find_columns(header, **roles)
         except InputError as error:

@@ -119,7 +119,7 @@ def test_parts_of_history_that_say_nothing_are_left_out():
     for *_, data in itertools.chain(*(graph.edges(data=True) for graph in full)):
         data["weight"] = rng.normal()
     assert build_panel(snapshots(full), dn.history()).covariate_names == ("intercept", "history")
-    mutual = [nx.path_graph(6).to_directed()] * 2
+    mutual = [nx.path_graph(5).to_directed()] * 2
     panel = build(mutual, dn.history(), weight=None)
     assert panel.covariate_names == ("intercept", "history")
     assert panel.notes[-1].startswith("reverse_history is left out, as it duplicates 'history'")
