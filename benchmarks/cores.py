@@ -1,29 +1,24 @@
-"""A small fit in forked processes, the default on Linux, against the same fit on one thread."""
+"""A small fit on this machine's cores, as by default, against the same fit on one thread.
 
-import os
+The first default fit starts the worker processes, and the second finds them there.
+"""
+
 from concurrent.futures import ThreadPoolExecutor
 
 import networkx as nx
-import numpy as np
-from measuring import quiet_fit, table
+from measuring import compile_for, quiet_fit, table, timed
 
 KARATE = {"weight": None, "family": "binary", "warmup": 500, "draws": 1000, "thin": 2}
 
 
-def seconds(executor: ThreadPoolExecutor | None) -> np.ndarray:
-    """On the clock, and of CPU in this process and its children."""
-    before = os.times()
-    quiet_fit(nx.karate_club_graph(), **KARATE, executor=executor)
-    spent = np.subtract(os.times(), before)
-    return np.array([spent[4], spent[:4].sum()])
-
-
-def ratios() -> list[str]:
+def ratios(name: str) -> list[str]:
     with ThreadPoolExecutor(1) as thread:
-        alone = seconds(thread)
-    return [f"{alone[0]:.1f}", *(f"{ratio:.2f}" for ratio in seconds(None) / alone)]
+        _, cpu, wall = timed(quiet_fit, nx.karate_club_graph(), **KARATE, executor=thread)
+    _, all_cpu, all_wall = timed(quiet_fit, nx.karate_club_graph(), **KARATE)
+    return [name, f"{wall:.1f}", f"{all_wall / wall:.2f}", f"{all_cpu / cpu:.2f}"]
 
 
 if __name__ == "__main__":
-    quiet_fit(nx.karate_club_graph(), **KARATE | {"warmup": 20, "draws": 5})
-    table(["One thread (s)", "Forked ÷ that, clock", "CPU"], (ratios() for _ in range(2)))
+    compile_for(nx.karate_club_graph(), **KARATE)
+    header = ["Fit", "One thread (s)", "Default ÷ that, clock", "CPU"]
+    table(header, map(ratios, ["First", "Second"]))

@@ -6,11 +6,14 @@ import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+import psutil
+
 import dame_nx as dn
 
 
 def _cpu_seconds() -> float:
-    return time.process_time() + sum(os.times()[2:4])
+    living = sum(sum(child.cpu_times()[:2]) for child in psutil.Process().children())
+    return time.process_time() + sum(os.times()[2:4]) + living
 
 
 def timed(

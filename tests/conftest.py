@@ -1,8 +1,11 @@
+import math
 import os
 import signal
 from pathlib import Path
 
 import pytest
+
+from dame_nx.engines.runtime import local
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -21,3 +24,9 @@ def _ctrl_c_interrupts():
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, before)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_worker_processes():
+    """They would not see what a test patches. `test_local.py` has them back."""
+    local.WORTH_STARTING = math.inf

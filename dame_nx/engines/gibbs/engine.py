@@ -59,8 +59,7 @@ class GibbsEngine:
             state_bytes=padded * latent,
             working_bytes=padded * working + bands,
             # A small problem's sweep is mostly Python, where a second thread only gets in the way.
-            threads=1 + pairs * (1 if plain else 3) // 30_000,
-            forks=pairs * (1 if plain else 3) < 600_000,
+            threads=1 + pairs * (1 if plain else 3) // 600_000,
         )
 
     def prepare(self) -> None:

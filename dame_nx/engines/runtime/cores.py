@@ -1,15 +1,11 @@
 """How this machine's cores are shared out."""
 
-import multiprocessing
-import os
-import signal
-import sys
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from functools import partial
 
+import loky
 from threadpoolctl import ThreadpoolController
 
 _LOCK, _LIMIT, _holders = threading.Lock(), ExitStack(), 0
@@ -17,8 +13,8 @@ _blas: ThreadpoolController  # while there are holders
 
 
 def usable_cores() -> int:
-    """How many cores this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """How many cores this process may use, under its affinity and its container's quota."""
+    return int(loky.cpu_count())
 
 
 @contextmanager
@@ -48,47 +44,3 @@ def _on_another_thread(action: Callable[[], object]) -> None:
     """threadpoolctl lets no other thread change a process's limit while its setter lives."""
     with ThreadPoolExecutor(1) as thread:
         thread.submit(action).result()
-
-
-def can_fork() -> bool:
-    """Whether copies of this process are safe: no other thread may hold a lock that they need."""
-    if sys.platform != "linux" or multiprocessing.parent_process():
-        return False
-    others = [thread for thread in threading.enumerate() if type(thread).__name__ != "TMonitor"]
-    # Neither tqdm's monitor nor a notebook's own threads hold such a lock.
-    alone = len(others) == 1 or "ipykernel" in sys.modules
-    return alone and _holders <= 1 and threading.current_thread() is threading.main_thread()
-
-
-@contextmanager
-def forked_pool(count: int) -> Iterator[ProcessPoolExecutor]:
-    """Copies of this process, made at the first task, which end when it does however it ends.
-
-    They run side by side the sweeps that are mostly Python, which threads would take in turn.
-    """
-    context = multiprocessing.get_context("fork")
-    with lifeline() as follow, ProcessPoolExecutor(count, context, follow) as pool:
-        yield pool
-
-
-@contextmanager
-def lifeline() -> Iterator[Callable[[], None]]:
-    """What a copy of this process calls first, so that it cannot outlive it."""
-    ends = os.pipe()
-    try:
-        yield partial(_follow_parent, *ends)
-    finally:
-        for end in ends:
-            os.close(end)
-
-
-def _follow_parent(reading: int, writing: int) -> None:
-    """Leave Ctrl-C to the parent, and exit once its end of the pipe is closed."""
-
-    def wait() -> None:
-        os.read(reading, 1)
-        os._exit(0)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.close(writing)
-    threading.Thread(target=wait, daemon=True).start()

@@ -21,12 +21,11 @@ class Plan(NamedTuple):
     shared_bytes: int  # that `prepare` adds
     state_bytes: int  # of one chain's state
     working_bytes: int  # that each running chain adds
-    threads: int  # the most chains that gain from running on threads at once
+    threads: int  # the most chains that gain from threads at once; further cores get processes
     segment_seconds: float = 0.4  # how long a chain runs before its state is handed back
     # The least and the most sweeps after the warm-up of a run that goes on until it has mixed,
     # and may end with fewer draws. None: it is always `draws` times `thin`.
     sweeps: tuple[int, int] | None = None
-    forks: bool = False  # whether processes gain more, even where there are `threads` enough
 
 
 class RunningChain(Protocol):

@@ -1,24 +1,28 @@
-"""Run tasks on threads, processes or a Dask cluster, sending their shared data once per worker."""
+"""Run tasks on this machine, a pool or a Dask cluster, sending shared data once to each worker."""
 
 import concurrent.futures as futures
 import os
+import pickle
 import platform
 import sys
 import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from dame_nx.engines.runtime.cores import one_blas_thread, usable_cores
+from dame_nx.engines.runtime.local import LocalExecutor
 from dame_nx.engines.runtime.progress import compilation_notice, progress_bar
 from dame_nx.model.errors import InputError
 
-# Shared data by key. A process pool's worker is never told that a run is over, so it keeps the
-# latest run's data alone.
+# Shared data by key: of this process's own runs, and of the latest that it serves as a worker. A
+# process pool's worker is never told that a run is over, so it keeps those until the next run.
 _SHARED: dict[str, Any] = {}
 _LATEST: dict[str, Any] = {}
-_THREAD = threading.local()  # `key` is that of the call that this thread is in, if any
+# Within a task, `is_wanted()` says whether its caller still waits for it.
+_THREAD = threading.local()
 
 
 class _NoDataYet(NamedTuple):
@@ -29,13 +33,13 @@ class _NoDataYet(NamedTuple):
 
 
 class _InPlace(futures.Executor):
-    """Runs a call's own calls on its thread, and no more of them once its caller has left.
+    """Runs a task's own tasks on its thread, and no more of them once its caller has left.
 
     Ctrl-C reaches the main thread alone, so this is how fits on other threads stop.
     """
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> futures.Future:
-        if _THREAD.key not in _SHARED and _THREAD.key not in _LATEST:
+        if not _THREAD.is_wanted():
             raise futures.CancelledError
         future: futures.Future = futures.Future()
         future.set_result(fn(*args, **kwargs))
@@ -47,29 +51,32 @@ def check_executor(executor: Any) -> None:
     if not (executor is None or isinstance(executor, futures.Executor) or _is_dask(executor)):
         raise InputError(
             "executor must be a concurrent.futures executor or a dask.distributed Client, "
-            f"not {executor!r}. Leave it out to use threads."
+            f"not {executor!r}. Leave it out to use this machine's cores."
         )
 
 
 class Workers:
-    """Calls of `function(shared, task)` that are under way, each under a label."""
+    """Tasks that are under way, each under a label.
 
-    def __init__(self, executor: futures.Executor, function: Callable, shared: Any, key: str):
-        self._executor, self._function, self._shared, self._key = executor, function, shared, key
+    The executor runs `call(task)`, or `call(task, data)` to deliver the data.
+    """
+
+    def __init__(self, executor: futures.Executor, call: Callable, data: Any, always: bool = False):
+        self._executor, self._call, self._data, self._always = executor, call, data, always
         self.pending: dict[futures.Future, tuple[Any, Any]] = {}
         self._deliveries: dict[_NoDataYet, futures.Future] = {}
 
     def submit(self, label: Any, task: Any, request: _NoDataYet | None = None) -> None:
-        """Start a call; with the data, if a worker asks for them and they are not on their way."""
+        """Start a task; with the data, if a worker asks for them and they are not on their way."""
         send = request is not None and self._deliveries.get(request) not in self.pending
-        data = [self._shared] if send else []
-        future = self._executor.submit(_call, self._function, self._key, task, *data)
+        data = [self._data] if send or self._always else []
+        future = self._executor.submit(partial(self._call, task), *data)
         self.pending[future] = label, task
         if request and send:
             self._deliveries[request] = future
 
     def finished(self) -> Iterator[tuple[Any, Any]]:
-        """(label, result) as calls finish, until none is left; more may be submitted meanwhile."""
+        """(label, result) as tasks finish, until none is left; more may be submitted meanwhile."""
         while self.pending:
             done = futures.wait(self.pending, 0.1, futures.FIRST_COMPLETED).done
             for future in [future for future in self.pending if future in done]:
@@ -79,26 +86,36 @@ class Workers:
                 else:
                     yield label, result
 
+    def add_processes(self, count: int, sampled: float, left: float, task: Any) -> None:
+        """See `LocalExecutor.add_processes`. They try `task` first. Other executors get none."""
+        if isinstance(self._executor, LocalExecutor):
+            trial = partial(self._call, task, self._data)
+            self._executor.add_processes(count, sampled, left, trial)
+
 
 @contextmanager
 def workers(executor: Any, function: Callable, shared: Any, threads: int) -> Iterator[Workers]:
-    """Workers on the user's executor, which is left open, or else on that many threads."""
+    """Workers that call `function(shared, task)`.
+
+    They are the user's executor's, which is left open, or else that many threads.
+    """
     check_executor(executor)
     key = uuid.uuid4().hex
     with ExitStack() as stack:
         stack.enter_context(one_blas_thread())
         _SHARED[key] = shared
         stack.callback(_SHARED.pop, key, None)
-        if executor is None and getattr(_THREAD, "key", None):
+        if executor is None and getattr(_THREAD, "is_wanted", None):
             executor = _InPlace()
         elif executor is None:
-            executor = futures.ThreadPoolExecutor(threads, "dame_nx")
-            stack.callback(executor.shutdown, wait=False)
-        elif _is_dask(executor):
-            executor.register_plugin(_dask_plugin(key, shared), name=key)
-            stack.callback(executor.unregister_worker_plugin, key)
-            executor = executor.get_executor(pure=False)
-        pool = Workers(executor, function, shared, key)
+            executor = stack.enter_context(LocalExecutor(threads))
+        if _is_dask(executor):
+            parcel = _dask_future(executor, key, shared)
+            stack.callback(parcel.release)
+            call = partial(_call_on_dask, function, key)
+            pool = Workers(executor.get_executor(pure=False), call, parcel, always=True)
+        else:
+            pool = Workers(executor, partial(_call, function, key), shared)
         try:
             yield pool
         finally:
@@ -133,19 +150,23 @@ def run_tasks(
 
 
 def _call(function: Callable, key: str, task: Any, *data: Any) -> Any:
-    if data:
+    if data and key not in _SHARED:
         _LATEST.clear()
         _LATEST[key] = data[0]
     shared = _SHARED.get(key, _LATEST.get(key))
     if shared is None:
         return _NoDataYet(platform.node(), os.getpid())
-    outer = getattr(_THREAD, "key", None)
-    _THREAD.key = outer or key
+    return _run(function, shared, task, lambda: key in _SHARED or key in _LATEST)
+
+
+def _run(function: Callable, shared: Any, task: Any, is_wanted: Callable[[], bool]) -> Any:
+    outer = getattr(_THREAD, "is_wanted", None)
+    _THREAD.is_wanted = outer or is_wanted
     try:
         with one_blas_thread():
             return function(shared, task)
     finally:
-        _THREAD.key = outer
+        _THREAD.is_wanted = outer
 
 
 def _is_dask(executor: Any) -> bool:
@@ -153,23 +174,34 @@ def _is_dask(executor: Any) -> bool:
     return distributed is not None and isinstance(executor, distributed.Client)
 
 
-def _keep(key: str, *data: Any) -> None:
-    """Store the data in this process, or with none given, drop it."""
-    if data:
-        _SHARED[key] = data[0]
-    else:
-        _SHARED.pop(key, None)
+class _Parcel:
+    """Pickled data, which a worker opens once, and can pass on while a task uses them."""
+
+    def __init__(self, pickled: bytes) -> None:
+        self._pickled = pickled
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Parcel, (self._pickled,)
+
+    @cached_property
+    def contents(self) -> Any:
+        return pickle.loads(self._pickled)
 
 
-def _dask_plugin(key: str, shared: Any) -> Any:
-    """The scheduler hands a plugin to every worker once, also to one that replaces a lost one."""
-    from distributed import WorkerPlugin
+def _dask_future(client: Any, key: str, shared: Any) -> Any:
+    """The data as a future, which Dask frees with its client.
 
-    class SharedData(WorkerPlugin):
-        def setup(self, worker: Any) -> None:
-            _keep(key, shared)
+    Unlike scattered data, a future is made again if every worker that held it is lost.
+    """
+    import cloudpickle
+    import dask
 
-        def teardown(self, worker: Any) -> None:
-            _keep(key)
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):
+        return client.submit(_Parcel, cloudpickle.dumps(shared), key=key)
 
-    return SharedData()
+
+def _call_on_dask(function: Callable, key: str, task: Any, parcel: _Parcel) -> Any:
+    from distributed import get_worker
+
+    held = get_worker().data
+    return _run(function, parcel.contents, task, lambda: key in held)

@@ -3,7 +3,15 @@
 from dame_nx.engines.runtime.cores import usable_cores
 from dame_nx.engines.runtime.engine import Engine, Plan
 from dame_nx.engines.runtime.schedule import Schedule
-from dame_nx.model.memory import in_words, require_memory
+from dame_nx.model.memory import available_bytes, in_words, require_memory
+
+_INTERPRETER_BYTES = 4e8  # of a worker process with the package and its kernels loaded
+
+
+def affordable_processes(plan: Plan) -> int:
+    """How many worker processes, each with a copy of the data, fit in half of the free memory."""
+    each = _INTERPRETER_BYTES + 2 * plan.shared_bytes + plan.working_bytes + 2 * plan.state_bytes
+    return int(available_bytes() / 2 // each)
 
 
 def admit_run(engine: Engine, plan: Plan, schedule: Schedule) -> None:

@@ -1,19 +1,17 @@
 """Run chains to the end, a segment at a time."""
 
 import math
-import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 from dame_nx.engines.runtime.chains import Chains
 from dame_nx.engines.runtime.checkpoints.archive import Checkpoint
-from dame_nx.engines.runtime.cores import can_fork, forked_pool, one_blas_thread, usable_cores
+from dame_nx.engines.runtime.cores import one_blas_thread, usable_cores
 from dame_nx.engines.runtime.engine import Arrays, Engine
 from dame_nx.engines.runtime.executors import Workers, workers
-from dame_nx.engines.runtime.memory import admit_run
+from dame_nx.engines.runtime.memory import admit_run, affordable_processes
 from dame_nx.engines.runtime.progress import compilation_notice, progress_bar, stopwatch
 from dame_nx.engines.runtime.schedule import Schedule, next_schedule, shortfall
 from dame_nx.engines.runtime.segment import Segment, advance
@@ -24,7 +22,7 @@ from dame_nx.model.samples import Samples
 # The worst R-hat and bulk ESS, among ever more quantities: the first that fall short are enough.
 Mixing = Callable[[Samples], Iterable[tuple[float, float]]]
 
-_WORTH_FORKING = 0.5  # seconds of sweeps
+_WORTH_SHARING = 0.2  # seconds of sweeps left, below which no process is sent the data
 
 
 class _TimeIsUp(KeyboardInterrupt):
@@ -56,7 +54,7 @@ class Runner:
             self.chains = begin()
             hand_back_freed_memory()  # the chains' threads cannot use the start's
             with self._stopping_gently():
-                finished = self._spread()
+                finished = self._finish()
         return finished or self._samples()
 
     def _samples(self) -> Samples:
@@ -95,31 +93,14 @@ class Runner:
             if self.checkpoint:
                 self.checkpoint.update(self.engine, self.chains, now=True)
 
-    def _spread(self) -> Samples:
-        """Run on the user's executor; else on threads, or on processes where those gain more."""
-        cores = min(usable_cores(), self.chains.schedule.chains)
-        crowded = self.executor is None and cores > 1
-        crowded = crowded and (self.plan.forks or self.plan.threads < cores)
-        if crowded and can_fork() and self._seconds_left() > _WORTH_FORKING:
-            # If processes cannot be made or one is killed, threads go on from the last states.
-            with suppress(OSError, NotImplementedError, BrokenExecutor), forked_pool(cores) as pool:
-                return self._finish(pool, cores)
-        return self._finish(self.executor, min(self.plan.threads, cores))
-
-    def _seconds_left(self) -> float:
-        """Time a few sweeps of the first chain, after one that loads the kernels."""
-        for seconds in (0.0, 0.02):
-            before, started = self.chains.sweeps, time.monotonic()
-            segment = self._segment(self.chains.states[0], self.chains.last_sweeps()[0])
-            self.chains.add(0, *advance(self.engine, segment._replace(seconds=seconds)))
-        each = (time.monotonic() - started) / max(self.chains.sweeps - before, 1)
-        return each * (sum(self.chains.last_sweeps()) - self.chains.sweeps)
-
-    def _finish(self, executor: Any, threads: int) -> Samples:
+    def _finish(self) -> Samples:
         """Fulfil one schedule after another, until the chains have mixed or reached the cap."""
         chains, total = self.chains, sum(self.chains.last_sweeps())
+        cores = min(usable_cores(), chains.schedule.chains)
+        threads = min(self.plan.threads, cores)
+        self._processes = min(cores - threads, affordable_processes(self.plan))
         with (
-            workers(executor, advance, self.engine, threads) as pool,
+            workers(self.executor, advance, self.engine, threads) as pool,
             progress_bar(self.progress, "Sampling", "sweeps", total, chains.sweeps) as bar,
         ):
             while True:
@@ -139,6 +120,8 @@ class Runner:
         """Advance the chains in turn until each has the schedule's draws."""
         chains, lasts = self.chains, self.chains.last_sweeps()
         bar.total = sum(lasts)
+        first_sweeps = chains.sweeps
+        began = counted = self.elapsed()
         for c, state in enumerate(chains.states):
             pool.submit(c, self._segment(state, lasts[c]))
         for c, (state, draws) in pool.finished():
@@ -148,8 +131,14 @@ class Runner:
             bar.update(chains.sweeps - bar.n)
             if self.checkpoint:
                 self.checkpoint.update(self.engine, chains)
+            now, done = self.elapsed(), chains.sweeps
+            left = (now - began) * (sum(lasts) - done) / max(done - first_sweeps, 1)
+            if self._processes and left > _WORTH_SHARING:
+                trial = self._segment(state, int(state["sweeps"]) + 1)
+                pool.add_processes(self._processes, now - counted, left, trial)
+                counted = now
             grace = 0.0 if chains.common else 1.0  # the first draws may be about to come
-            if pool.pending and self.elapsed() > self.max_seconds + grace:
+            if pool.pending and now > self.max_seconds + grace:
                 raise _TimeIsUp
 
     def _segment(self, state: Arrays, last: int) -> Segment:

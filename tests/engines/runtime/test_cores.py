@@ -8,19 +8,12 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import dame_nx as dn
 from dame_nx.engines.gibbs.engine import GibbsEngine
-from dame_nx.engines.runtime.cores import can_fork
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*converged")
 
 
 def blas_threads():
     return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
-
-
-def test_no_process_is_forked_beside_or_from_another_thread():
-    with ThreadPoolExecutor(1) as thread:
-        assert not thread.submit(can_fork).result()
-        assert not can_fork()
 
 
 def test_overlapping_fits_keep_one_blas_thread_until_the_last_ends(monkeypatch, request):

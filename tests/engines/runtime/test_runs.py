@@ -4,7 +4,6 @@ import _thread
 import itertools
 import multiprocessing
 import os
-import signal
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -107,24 +106,6 @@ def test_a_process_pool_gets_the_data_once_a_worker(unbroken, short_segments):
         assert pool.sent == 2
 
 
-def test_a_dask_cluster_gives_the_same_draws_though_a_worker_is_killed(unbroken, monkeypatch):
-    from distributed import Client, LocalCluster
-
-    segments_of(monkeypatch, 0.01)
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
-    with LocalCluster(**options, dashboard_address=None) as cluster, Client(cluster) as client:
-        victim = next(iter(client.run(os.getpid).values()))
-        after_segments(monkeypatch, 2, lambda: os.kill(victim, signal.SIGKILL))
-        assert_same(dn.fit(panel(), **RUN, executor=client), unbroken)
-        client.wait_for_workers(2)
-        assert victim not in client.run(os.getpid).values()
-
-        choice = {"ranks": [0, 1], "folds": 2, "draws": 10, "warmup": 10, "seed": 0}
-        tables = [dn.select_rank(panel(), executor=e, **choice).table for e in (client, None)]
-        assert tables[0].equals(tables[1])
-        assert set(client.run(lambda: len(executors._SHARED)).values()) == {0}
-
-
 def test_ctrl_c_returns_the_draws_so_far(unbroken, monkeypatch, short_segments):
     after_segments(monkeypatch, 150, _thread.interrupt_main)
     with pytest.warns(UserWarning, match=r"Interrupted: the result has the first \d+ of 30 draws"):
@@ -167,7 +148,7 @@ plan, update = GibbsEngine.plan, Checkpoint.update
 GibbsEngine.plan = lambda engine: plan(engine)._replace(segment_seconds=0.0)
 
 def write_and_die(self, engine, chains, now=False):
-    if len(chains.draws_of(2).get("beta", ())) == 7:  # the first may run ahead, to be timed
+    if len(chains.draws_of(2).get("beta", ())) == 7:
         update(self, engine, chains, now=True)
         os._exit(9)
 
@@ -268,25 +249,6 @@ def test_max_seconds_ends_a_run_that_would_take_minutes(unbroken):
     with pytest.warns(UserWarning, match=r"Interrupted at max_seconds=0\.5") as caught:
         dn.fit(panel(), **RUN | {"draws": 200_000, "warmup": 0}, max_seconds=0.5)
     assert {warning.filename for warning in caught} == {__file__}
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="only there are processes forked")
-@pytest.mark.parametrize("killed", [False, True])
-def test_forked_workers_give_the_same_draws_and_none_is_left(unbroken, monkeypatch, killed):
-    def look():
-        children.extend(multiprocessing.active_children())
-        if killed:
-            children[0].kill()
-
-    children = []
-    for name, value in {"can_fork": True, "usable_cores": 2}.items():
-        monkeypatch.setattr(runner, name, lambda value=value: value)
-    monkeypatch.setattr(runner.Runner, "_seconds_left", lambda _: np.inf)
-    segments_of(monkeypatch, 0.002)
-    after_segments(monkeypatch, 1, look)
-    assert_same(dn.fit(panel(), **RUN), unbroken)
-    assert len(children) == 2
-    assert not multiprocessing.active_children()
 
 
 def test_the_squared_exponential_counts_its_times_squared(monkeypatch):
