@@ -9,6 +9,7 @@ import pandas as pd
 
 from dame_nx.adapter.build import build_panel, snapshots
 from dame_nx.engines.sampling import sample
+from dame_nx.export.fitted_graphs import FittedGraphs
 from dame_nx.model.choices import make_model
 from dame_nx.model.priors import Priors
 from dame_nx.model.seeds import Seed
@@ -62,7 +63,8 @@ def fit(
     node_covariates : list of str, optional
         Node attribute names: the sum of the two nodes' values, or if directed a term for each.
     weight : str or None
-        The edge attribute that holds the outcome. None means 1 for every edge.
+        The edge attribute that holds the outcome. If the edges have none, each counts 1. None
+        means 1 for every edge, except that a "weight" of 0 is no tie and one of nan is unobserved.
     times : sequence, optional
         Numbers or dates. By default the mapping's keys, else `G.graph["time"]`, else 0, 1, ...
     nonedge : float, optional
@@ -75,9 +77,9 @@ def fit(
     family : {"gaussian", "student", "binary", "ordinal", "censored", "count"}
         The kind of outcome.
     exposure : str or term, optional
-        For counts: a positive value for each pair that multiplies its rate.
-    eligible : graph, DataFrame, function, or one of these for each time, optional
-        The pairs that can have an edge: those to which `dyadic` would give a value other than 0.
+        For counts: a value for each pair that multiplies its rate. At 0 the pair is unobserved.
+    eligible : term, or a source that `dyadic` takes, optional
+        The pairs that can have an edge: those on which it is not 0, as with `match("room")`.
         The rest are left out of the likelihood, predictions, simulations and goodness of fit.
     max_choices : int or str, optional
         For binary or ordinal nominations: the most that each sender could make, or the node
@@ -147,14 +149,15 @@ def fit(
     panel = build_panel(
         by_time, edge_covariates, node_covariates, weight=weight, nonedge=nonedge,
         availability=availability, missing_covariates=missing_covariates, exposure=exposure,
-        eligible=eligible, max_choices=max_choices, family=family,
+        eligible=eligible, max_choices=max_choices, kappa=kappa, family=family,
     )  # fmt: skip
     model = make_model(
         panel, family=family, rank=rank, additive=additive, eigenvalues=eigenvalues, kernel=kernel,
         kappa=kappa, nugget=nugget, priors=priors,
     )  # fmt: skip
+    fitted = FittedGraphs.of(panel, by_time)
     # The result on which mixing was last measured is the one returned, with all that it has found.
-    result_of = lru_cache(1)(lambda samples: Result(samples, by_time))
+    result_of = lru_cache(1)(lambda samples: Result(samples, fitted))
     samples = sample(
         panel, model, method=method, draws=draws, warmup=warmup, thin=thin, chains=chains,
         seed=seed, progress=progress, executor=executor, checkpoint=checkpoint,

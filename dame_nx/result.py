@@ -14,6 +14,7 @@ from dame_nx.checks.convergence import Convergence
 from dame_nx.checks.gof import gof
 from dame_nx.export import attributes, labelled, source_graphs
 from dame_nx.export.dynamic_graph import dynamic_graph
+from dame_nx.export.fitted_graphs import FittedGraphs
 from dame_nx.export.storage import fits
 from dame_nx.export.summary import Summary, summarize
 from dame_nx.model.errors import counted, warn
@@ -52,11 +53,14 @@ class Result:
     (2,)
     """
 
-    def __init__(self, samples: Samples, graphs: Mapping[Hashable, nx.Graph] | None = None) -> None:
+    def __init__(
+        self, samples: Samples, graphs: FittedGraphs | Mapping[Hashable, nx.Graph] | None = None
+    ) -> None:
         self._sampled = samples  # as the chains drew them
         self._samples = bridged(samples)  # with d carried over the times that have no outcome
-        self._graphs = graphs
-        self._loaded: tuple[source_graphs.SourceGraph, ...] = ()  # for the graphs, after `load`
+        self._graphs = (
+            graphs if isinstance(graphs, FittedGraphs) else FittedGraphs.of(samples.panel, graphs)
+        )
 
     def __repr__(self) -> str:
         panel, model = self._samples.panel, self._samples.model
@@ -347,21 +351,18 @@ class Result:
         graphs : graphs in any form that `fit` takes
             One for each fitted time, or a `{time: graph}` mapping for some of them.
         """
-        matched = attributes.match_times(self._samples.panel, graphs, self._graphs)
+        matched = attributes.match_times(self._samples.panel, graphs, self._graphs.given)
         for t, graph in matched.items():
             check_labels(self._samples.panel, graph, self._samples.panel.times[t])
         attributes.write(self._samples.panel, self._node_values, matched)
 
     @cached_property
     def graphs(self) -> dict[Hashable, nx.Graph]:
-        """`{time: graph}`: annotated copies of the fitted graphs, made on first use.
+        """`{time: graph}`: annotated copies of the graphs as they were fitted, made on first use.
 
         After `load` they have the nodes' attributes, and on the edges only the outcome.
         """
-        if self._graphs is None:
-            copies = source_graphs.rebuild(self._samples.panel, self._sources())
-        else:
-            copies = {time: graph.copy() for time, graph in self._graphs.items()}
+        copies = self._graphs.copies(self._samples.panel)
         attributes.write(self._samples.panel, self._node_values, dict(enumerate(copies.values())))
         return copies
 
@@ -373,7 +374,7 @@ class Result:
         Months and quarters become their first days, times of day the seconds since 1970 (in UTC,
         unless they have a zone), and mere names 0, 1, .... `dame_time` holds the labels.
         """
-        return dynamic_graph(self._samples.panel, self._sources(), self._node_values)
+        return dynamic_graph(self._samples.panel, self._graphs.sources, self._node_values)
 
     # Keeping and continuing
 
@@ -383,7 +384,7 @@ class Result:
         A file already at `path` is replaced only once the new one is complete.
         """
         posterior = labelled.portable(self._samples, self.posterior)
-        fits.write(path, self._sampled, posterior, self._sources())
+        fits.write(path, self._sampled, posterior, self._graphs.sources)
 
     def extend(self, draws: int, *, progress: bool | None = None, executor: Any = None) -> "Result":
         """A new result with `draws` more in each chain, sampled on from where the chains stopped.
@@ -395,7 +396,6 @@ class Result:
 
         samples = extend(self._sampled, draws, progress=progress, executor=executor)
         longer = Result(samples, self._graphs)
-        longer._loaded = self._loaded
         longer._warn_if_unconverged()
         return longer
 
@@ -433,15 +433,7 @@ class Result:
 
     def _nodes_at(self, t: int) -> source_graphs.NodeAttributes:
         """The nodes at time index `t` with the user's own attributes, also after `load`."""
-        if self._loaded:
-            return self._loaded[t].node_attributes(self._samples.panel)
-        return source_graphs.node_attributes(self._samples.panel, self._graphs, t)
-
-    def _sources(self) -> tuple[source_graphs.SourceGraph, ...]:
-        panel, times = self._samples.panel, range(len(self.times))
-        return self._loaded or tuple(
-            source_graphs.source_graph(panel, self._graphs, t) for t in times
-        )
+        return self._graphs.sources[t].node_attributes(self._samples.panel)
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -457,6 +449,4 @@ def load(path: str | os.PathLike[str]) -> Result:
         If the file is missing, damaged, inconsistent, not a result, or of a newer format.
     """
     samples, sources = fits.read(path)
-    result = Result(samples)
-    result._loaded = sources
-    return result
+    return Result(samples, FittedGraphs(sources))

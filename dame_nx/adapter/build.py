@@ -8,6 +8,7 @@ from dame_nx.adapter.covariates import dyadic, missing
 from dame_nx.adapter.covariates.assembly import Recipe
 from dame_nx.adapter.edges import read_edges
 from dame_nx.adapter.sequence import Snapshots, check_slicing, snapshots
+from dame_nx.adapter.terms import Term
 from dame_nx.model.data import times
 from dame_nx.model.data.pairs import Listing
 from dame_nx.model.data.panel import Panel, Structure
@@ -31,6 +32,7 @@ def build_panel(
     exposure: Any = None,
     eligible: Any = None,
     max_choices: Any = None,
+    kappa: Any = None,
     family: str = "gaussian",
 ) -> Panel:
     """The panel of what `snapshots` returned, or of its `first` times alone.
@@ -41,7 +43,7 @@ def build_panel(
     check_choice("family", family, FAMILIES)
     outcome.check_arguments(weight, nonedge)
     graphs = dict(itertools.islice(snapshots.items(), first))
-    recipe = Recipe.of(edge_covariates, node_covariates, exposure, graphs)
+    recipe = Recipe.of(edge_covariates, node_covariates, exposure, graphs, kappa)
     edge_only = recipe.edge_attributes
     notes: list[str] = []
     weight = outcome.outcome_attribute(weight, list(snapshots.values()), edge_only, notes)
@@ -53,16 +55,18 @@ def build_panel(
     check_slicing(graphs, {weight, *edge_only})
 
     panel = _frame(graphs, availability, weight, notes)
-    if eligible is not None:
-        sources = dyadic.sources_for(panel, "eligible", eligible, snapshots)
-        panel = restrictions.with_eligible(panel, sources)
     ahead = [weight or "weight", *edge_only]
     edges = [read_edges(panel, t, graph, ahead) for t, graph in enumerate(graphs.values())]
+    if isinstance(eligible, Term):
+        panel = restrictions.with_eligible_term(panel, edges, eligible, snapshots)
+    elif eligible is not None:
+        sources = dyadic.sources_for(panel, "eligible", eligible, snapshots)
+        panel = restrictions.with_eligible(panel, sources)
     weights = outcome.read_weights(edges, weight, edge_only)
     panel = outcome.fill_outcome(panel, edges, weights, nonedge, edge_only, notes)
     outcome.check_observed(panel, "every weight is missing")
     if first is None:
-        outcome.check_directions(panel)
+        outcome.check_directions(panel, nonedge)
     if max_choices is not None:
         panel = restrictions.with_max_choices(panel, edges, max_choices, notes)
     return recipe.follow(panel, edges, snapshots, missing_covariates, FAMILIES[family], notes)

@@ -11,6 +11,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from dame_nx.adapter.codes import warn_of_codes
 from dame_nx.adapter.edges import Edges, describe_attribute
 from dame_nx.adapter.values import (
     as_number,
@@ -24,7 +25,7 @@ from dame_nx.model.data.panel import Panel
 from dame_nx.model.errors import InputError, counted, suggest, warn
 
 _NAME_ONE = " Name the outcome with weight=, or pass weight=None to count each edge as 1."
-_BEYOND_CHANCE = 10  # so many ties that all come back alike are no accident of a tiny graph
+_BEYOND_CHANCE = 10  # pairs: a pattern that holds for so many is no accident of a tiny graph
 
 
 def check_arguments(weight: Any, nonedge: Any) -> None:
@@ -68,7 +69,11 @@ def read_weights(
             "fit. (Self-loops do not count, nor do edges within a mode of two-mode graphs.)"
         )
     if weight is None:
-        return [np.ones(len(one.data)) if "weight" in covariates else _ties(one) for one in edges]
+        if "weight" in covariates or not any(one.have("weight") for one in edges):
+            return [np.ones(len(one.data)) for one in edges]
+        ignored = list(map(_ignored_weights, edges))
+        warn_of_codes(ignored, describe_attribute(edges, "weight"), None)
+        return [np.abs(np.sign(one)) for one in ignored]  # 0 is no tie, and nan is still unknown
     if not any(one.have(weight) for one in edges):
         refuse_attribute(weight, "edge", [one.graph for one in edges], _NAME_ONE)
     for one in edges:
@@ -77,19 +82,19 @@ def read_weights(
                 f"The {one.describe(k)} has no attribute {weight!r}, though others do. It has "
                 f"{list(one.data[k]) or 'no attributes'}. Set it, to nan if it is unknown."
             )
-    return read_numbers([one.values(weight) for one in edges], describe_attribute(edges, weight))
+    describe = describe_attribute(edges, weight)
+    weights = read_numbers([one.values(weight) for one in edges], describe)
+    warn_of_codes(weights, describe, None)
+    return weights
 
 
-def _ties(edges: Edges) -> np.ndarray:
-    """1 for each edge, except that a "weight" of 0 is no tie and an unknown one stays unknown."""
-    weights = edges.numbers.get("weight")
-    if weights is None:
-        if not edges.have("weight"):
-            return np.ones(len(edges.data))
-        default = defaults(edges.graph, "edge").get("weight", 1)
-        found = (as_number(data.get("weight", default)) for data in edges.data)
-        weights = np.array([1 if number is None else number for number in found], float)
-    return np.abs(np.sign(weights))
+def _ignored_weights(edges: Edges) -> np.ndarray:
+    """Each edge's "weight", or 1 where it has none or one that is no number."""
+    if "weight" in edges.numbers:
+        return edges.numbers["weight"]
+    default = defaults(edges.graph, "edge").get("weight", 1)
+    found = (as_number(data.get("weight", default)) for data in edges.data)
+    return np.array([1 if number is None else number for number in found], float)
 
 
 def fill_outcome(
@@ -134,22 +139,32 @@ def check_observed(panel: Panel, cause: str) -> None:
         raise InputError(f"No pair is observed, so there is nothing to fit: {cause}.")
 
 
-def check_directions(panel: Panel) -> None:
-    """Refuse directed graphs in which each pair's two directions are one observation."""
+def check_directions(panel: Panel, nonedge: float | None) -> None:
+    """Notice directed graphs whose edges all come back alike, or never come back."""
     if panel.structure != "directed":
         return
-    mirrored = 0
+    mutual, differing, by_chance = 0, 0, 0.0  # counted in both directions
     for t in range(len(panel.times)):
         pairs, there = panel.listed(t)
         back = panel.outcome(t, Pairs(pairs.target, pairs.source))
-        if np.any(np.abs(there - back) > 1e-9 * np.abs(there)):
+        ties = (np.abs(there) > 0) & ~np.isnan(back)
+        mutual += int(np.count_nonzero(ties & (back != 0)))
+        differing += int(np.count_nonzero(np.abs(there - back) > 1e-9 * np.abs(there)))
+        by_chance += int(np.count_nonzero(ties)) ** 2 / max(panel.pair_count(t), 1)
+        if mutual and differing:
             return
-        mirrored += int(np.count_nonzero(np.abs(there * back) > 0)) // 2
-    if mirrored >= _BEYOND_CHANCE:
+    if mutual >= 2 * _BEYOND_CHANCE:
         raise InputError(
-            f"The graphs are directed, but each of {mirrored:,} edges has a reverse of the same "
+            f"The graphs are directed, but each of {mutual // 2:,} edges has a reverse of the same "
             "weight, and none differs, so the fit would count every pair twice. Make them "
             "undirected with G.to_undirected(), or read the data with directed=False."
+        )
+    if not mutual and by_chance >= 2 * _BEYOND_CHANCE and nonedge is None:
+        warn(
+            "The graphs are directed, but no edge has a reverse, so every reverse direction counts "
+            "as 0. If a table's row holds both directions, read it with weight=(there, back); if "
+            "the ties have no direction, with directed=False; if they join two kinds of node, with "
+            "two_mode=True. If they do go one way only, nonedge=0 confirms this."
         )
 
 

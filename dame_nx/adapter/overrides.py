@@ -83,7 +83,7 @@ def check_exposure(panel: Panel) -> None:
     """Refuse a negative exposure."""
     if panel.exposure is None:
         return
-    everything = _all_observed(panel)
+    everything = panel.all_observed()
     for t in range(len(panel.times)):
         pairs, _ = everything.weighted_pairs(t, panel.exposure)
         values = panel.exposure.at(t, pairs)
@@ -92,10 +92,6 @@ def check_exposure(panel: Panel) -> None:
                 f"The exposure {panel.exposure.name!r} must be positive, but is {values[k]:g} "
                 f"for {panel.describe_pair(t, pairs, k)}."
             )
-
-
-def _all_observed(panel: Panel) -> Panel:
-    return panel.with_outcomes([Listing(default=0.0)] * len(panel.times))
 
 
 def _override(panel: Panel, key: str, value: Any, ordered: bool, factor: Factor) -> Factor:
@@ -179,7 +175,7 @@ def _set_nodes(factor: NodeFactor, layers: Sequence[np.ndarray]) -> NodeFactor:
 
 def _set_pairs(panel: Panel, factor: Factor, given: Sequence[Listing]) -> PairFactor:
     """The factor with the values that are given. If it was built from the past, it is no longer."""
-    listings, everything = [], _all_observed(panel)
+    listings, everything = [], panel.all_observed()
     for t in range(len(panel.times)):
         new = given[t if len(given) > 1 else 0]
         if isinstance(factor, PairFactor):

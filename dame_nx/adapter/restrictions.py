@@ -8,8 +8,11 @@ import networkx as nx
 import numpy as np
 
 from dame_nx.adapter.covariates import dyadic
-from dame_nx.adapter.covariates.factors import describe_node, node_layers
+from dame_nx.adapter.covariates.factors import describe_node, merge_times, node_layers, read_term
+from dame_nx.adapter.covariates.missing import Unknown
+from dame_nx.adapter.covariates.support import support
 from dame_nx.adapter.edges import Edges
+from dame_nx.adapter.sequence import Snapshots
 from dame_nx.adapter.terms import Term
 from dame_nx.adapter.values import has_attribute, read_numbers, refuse_attribute
 from dame_nx.model.data.covariates import PairFactor
@@ -26,7 +29,8 @@ def with_eligible(panel: Panel, sources: list[Any]) -> Panel:
     if any(isinstance(source, str) for source in sources) or isinstance(sources[0], Term):
         raise InputError(
             "eligible must be a graph of the eligible pairs, a DataFrame or a function (u, v, "
-            f"time), or one of these for each time, not {sources[0]!r}."
+            f"time), or one of these for each time, not {sources[0]!r}. In fit it can also be one "
+            "term, such as dn.match('room')."
         )
     listings = dyadic.listings(panel, "eligible", sources)
     for t, listing in enumerate(listings):
@@ -45,6 +49,37 @@ def with_eligible(panel: Panel, sources: list[Any]) -> Panel:
             default = 2 * flags.sum() > len(flags)
         keys = listing.keys[flags != default]
         listings[t] = Listing(keys, np.full(len(keys), 1.0 - default), float(default))
+    return _restricted(panel, listings)
+
+
+def with_eligible_term(
+    panel: Panel, edges: Sequence[Edges], term: Term, graphs: Snapshots
+) -> Panel:
+    """The panel in which only the pairs on which a term is not 0 are eligible."""
+    if term.kind == "dyadic":
+        return with_eligible(panel, dyadic.sources_for(panel, "eligible", term.source, graphs))
+    factors = []
+    for part in term.parts:
+        if part.from_past or part.kind == "either":
+            raise InputError(
+                f"eligible cannot be built from {part.name!r}: use dn.match, dn.absdiff, "
+                "dn.product, dn.sender, dn.receiver or dn.dyadic, or an interaction of these."
+            )
+        [factor] = read_term(panel, edges, part, graphs, numeric=True)
+        factors.append(merge_times(panel, factor))
+        for t in range(len(panel.times)):
+            if (gap := Unknown(panel.all_observed(), t, factor)).count:
+                raise InputError(
+                    f"eligible is unknown for {panel.describe_pair(t, gap.first(), 0)}: give both "
+                    f"nodes a value of {part.attribute!r}."
+                )
+    if all(factor.static for factor in factors):
+        ever = replace(panel, available=np.atleast_2d(panel.available.any(axis=0)))
+        return _restricted(panel, [support(ever, 0, factors)])
+    return _restricted(panel, [support(panel, t, factors) for t in range(len(panel.times))])
+
+
+def _restricted(panel: Panel, listings: Sequence[Listing]) -> Panel:
     panel = replace(panel, eligible=PairFactor("eligible", tuple(listings)))
     if not any(map(panel.pair_count, range(len(panel.times)))):
         raise InputError("No pair is eligible: eligible= must be true for those that can meet.")

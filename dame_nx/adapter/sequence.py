@@ -1,10 +1,12 @@
 """Every accepted form of graphs over time, as one {time: graph} dict."""
 
+import contextlib
 import datetime
 import itertools
 import os
 import statistics
-from collections.abc import Container, Hashable, Iterable, Mapping
+from collections import Counter
+from collections.abc import Collection, Container, Hashable, Iterable, Mapping
 from typing import Any
 
 import networkx as nx
@@ -53,7 +55,13 @@ def check_slicing(graphs: Snapshots, used: Container[Any]) -> None:
     `used` holds the edge attributes that the fit reads, which are not taken for times.
     """
     first = next(iter(graphs.values()))
-    if len(graphs) == 1 and (name := _time_attribute(first, used)) is not None:
+    some = itertools.islice(first.edges(data=True), 100 * (len(graphs) == 1))
+    if any("spells" in data or {"start", "end"} <= data.keys() for *_, data in some):
+        warn(
+            "The graph's edges have spells, but are pooled into one time. To fit them over time, "
+            "pass dn.snapshots(graph), with every= to bin them."
+        )
+    elif len(graphs) == 1 and (name := _time_attribute(first, used)) is not None:
         warn(
             f"The graph's edges have several values of {name!r}, but are pooled into one time. To "
             f"fit them over time, pass dn.snapshots(graph, time={name!r}), with every= to bin them."
@@ -111,7 +119,7 @@ def unpack(graphs: Any) -> tuple[list[Hashable] | None, list[nx.Graph]]:
     elif isinstance(graphs, Mapping | pd.Series):
         labels, members = list(graphs.keys()), [graph for _, graph in graphs.items()]
     elif isinstance(graphs, Iterable) and not isinstance(graphs, str | pd.DataFrame | set):
-        members = list(graphs)
+        members = list(graphs) if isinstance(graphs, Collection) else _as_yielded(graphs)
     else:
         cure = ""
         if isinstance(graphs, pd.DataFrame | str | os.PathLike):
@@ -130,6 +138,25 @@ def unpack(graphs: Any) -> tuple[list[Hashable] | None, list[nx.Graph]]:
                 "NetworkX graph."
             )
     return labels, members
+
+
+def _as_yielded(graphs: Iterable[Any]) -> list[Any]:
+    """Each graph in the state in which it was yielded, as a generator may go on to change it.
+
+    That is the user's own object, which can then be annotated, if it came once and is unchanged.
+    """
+    members, copies = [], {}
+    for k, graph in enumerate(graphs):
+        members.append(graph)
+        if isinstance(graph, nx.Graph) and not is_temporal(graph):
+            copies[k] = graph.copy()
+    mentions = Counter(map(id, members))
+    for k, copy in copies.items():
+        with contextlib.suppress(ValueError):  # an array was replaced, and cannot be compared
+            if mentions[id(members[k])] == 1 and nx.utils.graphs_equal(members[k], copy):
+                continue
+        members[k] = copy
+    return members
 
 
 def _own_times(members: list[nx.Graph]) -> list[Hashable]:

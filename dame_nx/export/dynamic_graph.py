@@ -74,17 +74,15 @@ def _nodes(
 
 
 def _stamps(times: Sequence[Hashable]) -> list[Any]:
-    """The times as GEXF holds them: all ints, all floats or all days. Names become 0, 1, ..."""
+    """The times as GEXF holds them: all floats or all days. Names become 0, 1, ..."""
     found: Any = moments(times) or range(len(times))
     if isinstance(found[0], datetime.datetime):
         if all(moment.time() == datetime.time() for moment in found):
             return [moment.date().isoformat() for moment in found]
         # NetworkX declares all text to be days, so hours must go as seconds since 1970.
         found = [each.replace(tzinfo=each.tzinfo or datetime.UTC).timestamp() for each in found]
-    whole = not any(moment % 1 for moment in found) and not any(
-        isinstance(time, float) for time in times
-    )
-    return [int(moment) if whole else float(moment) for moment in found]
+    # NetworkX declares ints to be "long", which the GEXF schema does not list among time formats.
+    return [float(moment) for moment in found]
 
 
 def _is_scalar(value: object) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dame_nx.checks.convergence import Convergence
+from dame_nx.export.latex import to_latex
 from dame_nx.model.data.times import plain_label
 from dame_nx.model.errors import counted
 from dame_nx.model.samples import Samples
@@ -36,8 +37,7 @@ class Table(pd.DataFrame):
 
     def to_latex(self, *args: Any, **options: Any) -> Any:
         """As `DataFrame.to_latex`, with other defaults for `escape`, `na_rep`, `float_format`."""
-        defaults = {"escape": True, "na_rep": "", "float_format": _number}
-        return super().to_latex(*args, **(defaults | options))
+        return to_latex(self, *args, **({"na_rep": "", "float_format": _number} | options))
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -382,3 +382,35 @@ def test_a_source_on_all_pairs_is_refused_before_it_is_called(monkeypatch):
     monkeypatch.setattr("dame_nx.model.memory.available_bytes", lambda: 10**8)
     with pytest.raises(dn.InputError, match=r"'far' from a function.*7,998,000 pairs.*a graph"):
         build(nx.path_graph(4000), dn.dyadic("far", lambda u, v, time: 1 / 0), weight=None)
+
+
+@pytest.mark.parametrize("form", ["edge", "product", "graph"])
+def test_no_events_in_no_time_is_an_unobserved_pair_and_events_in_no_time_an_error(form):
+    graphs = [nx.cycle_graph("abcd") for _ in range(3)]
+    for graph in graphs:
+        graph.add_node("e")
+        nx.set_node_attributes(graph, dict(a=1, b=2, c=3, d=4, e=0), "hours")
+        for u, v in itertools.combinations(graph, 2) if form == "edge" else ():
+            graph.add_edge(u, v, weight=int(graph.has_edge(u, v)), hours=int(v != "e"))
+    watched = dn.dyadic("hours", nx.complete_graph("abcd"))
+    watched.source.add_node("e")
+    exposure = {"edge": "hours", "product": dn.product("hours"), "graph": watched}[form]
+    panel = build(graphs, exposure=exposure)
+    assert_array_equal(dense_outcome(panel)[:, 0], [[nan, 1, 0, 1, nan]] * 3)
+    assert "12 pairs with no exposure: unobserved." in panel.notes
+    lagged = build(graphs, dn.lagged(), exposure=exposure)
+    assert value(lagged, "lagged", 1, "a", "e") == pytest.approx(4 / 6)  # the mean, and no 0
+    graphs[1].add_edges_from([("b", "e", {"weight": 1} if form == "edge" else {})])
+    with pytest.raises(dn.InputError, match=r"is 0 for \('b', 'e'\) at time 1"):
+        build(graphs, exposure=exposure)
+
+
+def test_a_covariate_of_time_alone_needs_a_constant_intercept():
+    war, peace = (dn.dyadic(name, [x, 1 - x, x]) for name, x in [("war", 1), ("peace", 0)])
+    for kappa in (None, 3.0, {"war": np.inf}, {"coefficients": np.inf, "intercept": 2.0}):
+        with pytest.raises(dn.InputError, match=r"kappa={'intercept': math.inf, 'war': math.inf}"):
+            build(make(), war, kappa=kappa)
+    for kappa in (np.inf, {"coefficients": np.inf}, {"intercept": np.inf, "war": np.inf}):
+        assert build(make(), ["x", war], kappa=kappa).covariate_names[1:] == ("x", "war")
+        with pytest.raises(dn.InputError, match="'peace' duplicates 'war'"):
+            build(make(), ["x", war, peace], kappa=kappa)

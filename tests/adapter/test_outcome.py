@@ -358,3 +358,31 @@ def test_one_time_for_each_event_is_led_to_binning():
     with pytest.raises(dn.InputError, match="every="):
         build([nx.Graph([(t, t + 1)]) for t in range(2000)], weight=None)
     assert len(build([nx.path_graph(3)] * 600, weight=None).times) == 600
+
+
+def test_directed_edges_that_never_come_back_are_noticed():
+    graph = nx.DiGraph(itertools.combinations(range(12), 2))
+    with pytest.warns(UserWarning, match=r"no edge has a reverse.*weight=\(there, back\)"):
+        build(graph)
+    build(graph, nonedge=0), build(graph, nonedge=nan), build(nx.path_graph(300, nx.DiGraph))
+    graph.add_edge(5, 0)
+    build(graph)
+
+
+@pytest.mark.parametrize("view", [lambda graph: graph, lambda graph: graph.subgraph(range(9))])
+def test_a_generator_gives_each_graph_as_it_was_when_yielded(view):
+    def growing():
+        graph = nx.empty_graph(9)
+        for k in range(3):
+            graph.add_edge(k, 8)
+            graph.graph["time"] = 2000 + k
+            yield view(graph)
+
+    assert {t: g.size() for t, g in snapshots(growing()).items()} == {2000: 1, 2001: 2, 2002: 3}
+    own = [weighted((0, 1, nan)), weighted((0, 1, 2))]
+    assert list(snapshots(iter(own)).values()) == own  # the very objects, to be annotated
+
+
+def test_a_graph_of_spells_is_not_pooled_in_silence():
+    with pytest.warns(UserWarning, match=r"spells.*dn.snapshots\(graph\)"):
+        build(nx.Graph([(0, 1, {"spells": [(1, 2)]}), (1, 2, {"spells": [(2, 2)]})]))

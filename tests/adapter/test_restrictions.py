@@ -70,7 +70,7 @@ def test_ineligible_pairs_need_no_covariate_and_their_edges_are_reported():
         (nx.empty_graph(4), "No pair is eligible"),
         (np.ones((4, 4)), "unlabelled"),
         ("school", "must be a graph"),
-        (dn.match("school"), "must be a graph"),
+        (dn.match("school"), "No node has the attribute"),
     ],
 )
 def test_bad_eligible(source, message):
@@ -118,3 +118,66 @@ def test_ineligible_pairs_neither_bias_a_fit_nor_appear_in_its_answers(tmp_path)
     assert set(map(frozenset, result.simulate(seed=0)[0][2].edges)) == set(
         map(frozenset, allowed.edges)
     )
+
+
+def with_rooms(structure):
+    """Three graphs in which nodes come, go and change rooms."""
+    rng, graphs = np.random.default_rng(0), []
+    for t in range(3):
+        kind = nx.DiGraph if structure == "directed" else nx.Graph
+        graph = nx.empty_graph(range(t, 14), kind)
+        graph.add_edges_from([(3, 9), (4, 11), (5, 12)])
+        for node, data in graph.nodes(data=True):
+            data.update(room=rng.integers(3), floor=node % 4 - 1, rare=node % 3 == 0)
+            data.update({"bipartite": int(node > 6)} if structure == "two-mode" else {})
+        graphs.append(graph)
+    return graphs
+
+
+TERMS = {
+    dn.match("room"): lambda a, b: a["room"] == b["room"],
+    dn.match("floor"): lambda a, b: a["floor"] == b["floor"],
+    dn.absdiff("room"): lambda a, b: a["room"] != b["room"],
+    dn.product("floor"): lambda a, b: a["floor"] * b["floor"],
+    dn.product("rare"): lambda a, b: a["rare"] and b["rare"],
+    dn.sender("floor"): lambda a, b: a["floor"],
+    dn.receiver("rare"): lambda a, b: b["rare"],
+    dn.interaction(dn.absdiff("floor"), dn.match("room")): lambda a, b: (
+        a["room"] == b["room"] and a["floor"] != b["floor"]
+    ),
+    dn.interaction(dn.absdiff("room"), dn.product("floor")): lambda a, b: (
+        a["room"] != b["room"] and a["floor"] * b["floor"]
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    ("structure", "term"),
+    [
+        (structure, term)
+        for structure in ("undirected", "directed", "two-mode")
+        for term in TERMS
+        if structure != "undirected" or term.kind not in ("sender", "receiver")
+    ],
+    ids=str,
+)
+def test_a_term_makes_eligible_the_pairs_on_which_it_is_not_zero(structure, term):
+    graphs = with_rooms(structure)
+    warnings.filterwarnings("ignore", ".*ineligible pairs left out")
+    by_term = build(graphs, eligible=term)
+    by_rule = build(graphs, eligible=lambda u, v, t: TERMS[term](*map(graphs[t].nodes.get, (u, v))))
+    for t in range(3):
+        assert pairs_of(by_term, t) == pairs_of(by_rule, t)
+        assert by_term.pair_count(t) == by_rule.pair_count(t)
+    assert_array_equal(dense_outcome(by_term), dense_outcome(by_rule))
+
+
+def test_matching_costs_the_eligible_pairs_and_needs_every_nodes_value():
+    graph = nx.Graph((k, k + 1) for k in range(0, 60_000, 2))  # too many pairs to visit
+    nx.set_node_attributes(graph, {node: f"r{node // 4}" for node in graph}, "room")
+    assert build(graph, eligible=dn.match("room")).observed_total == 15_000 * 6
+    del graph.nodes[7]["room"]
+    with pytest.raises(dn.InputError, match=r"unknown for \(0, 7\).*'room'"):
+        build(graph, eligible=dn.match("room"))
+    with pytest.raises(dn.InputError, match="cannot be built from 'lagged'"):
+        build(graph, eligible=dn.lagged())

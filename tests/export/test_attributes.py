@@ -153,9 +153,9 @@ def test_simulated_graphs_survive_every_format(tmp_path, kind):
         (["2020-01", "2020-02", "2020-09"], ["2020-01-01", "2020-02-01", "2020-09-01"], "date"),
         (["2020_11", "2020_12", "2021_03"], ["2020-11-01", "2020-12-01", "2021-03-01"], "date"),
         (["2019Q4", "2020Q1", "2023Q1"], ["2019-10-01", "2020-01-01", "2023-01-01"], "date"),
-        ([f"1970-01-02 0{h}:00" for h in "015"], [86_400, 90_000, 104_400], "long"),
-        ([f"1970-01-02 0{h}:00+01:00" for h in "126"], [86_400, 90_000, 104_400], "long"),
-        (["1_0", "2_0", "7_0"], [0, 1, 2], "long"),
+        ([f"1970-01-02 0{h}:00" for h in "015"], [86_400, 90_000, 104_400], "double"),
+        ([f"1970-01-02 0{h}:00+01:00" for h in "126"], [86_400, 90_000, 104_400], "double"),
+        (["1_0", "2_0", "7_0"], [0, 1, 2], "double"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*taken as names")
@@ -173,3 +173,21 @@ def test_annotating_reads_each_time_a_few_times_only(monkeypatch):
     result.annotate({str(time.date()): graph for time, graph in graphs.items()})
     assert len(calls) <= 2
     assert all(graph.nodes["a"]["dame_time"] == str(t.date()) for t, graph in graphs.items())
+
+
+@pytest.mark.parametrize("kind", [nx.Graph, nx.MultiDiGraph])
+def test_changing_the_graphs_after_the_fit_changes_nothing_in_the_result(tmp_path, kind):
+    graphs = complete("abcd", kind=kind)
+    graphs[0].add_edge("a", "a", weight=1, note="a loop")
+    graphs[0].nodes["b"]["age"] = graphs[0].graph["wave"] = 3
+    before, result = copy.deepcopy(graphs), result_for(graphs)
+    for graph in graphs.values():
+        graph.nodes["b"]["age"] = graph.graph["wave"] = 4
+        nx.set_edge_attributes(graph, 0, "weight")
+        nx.relabel_nodes(graph, str.upper, copy=False)
+    assert type(result.graphs[0]) is kind and result.graphs[0].graph == {"wave": 3}
+    assert [g.adj for g in result.graphs.values()] == [g.adj for g in before.values()]
+    result.save(tmp_path / "fit.nc")
+    for kept in (result.graphs[0], dn.load(tmp_path / "fit.nc").graphs[0]):
+        assert kept.nodes["b"]["age"] == 3 and kept.has_edge("c", "d")
+    assert result.to_graph().size() == before[1].size()

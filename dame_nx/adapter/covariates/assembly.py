@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dame_nx.adapter.covariates import estimability, missing
+from dame_nx.adapter.covariates.exposure import checked_exposure, watched_only
 from dame_nx.adapter.covariates.factors import indicators, merge_times, read_term
 from dame_nx.adapter.edges import Edges
 from dame_nx.adapter.outcome import check_observed
@@ -17,7 +18,7 @@ from dame_nx.adapter.values import has_attribute
 from dame_nx.model.data.covariates import Covariate, Factor, PairFactor, PastTerm
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.data.past import with_past
-from dame_nx.model.errors import InputError
+from dame_nx.model.errors import InputError, counted
 from dame_nx.model.families import Family
 
 
@@ -27,10 +28,13 @@ class Recipe:
 
     products: list[list[Term]]  # each term's parts; parts that are alike are one object
     exposure: Term | None
+    constant_intercept: bool
 
     @classmethod
-    def of(cls, on_edges: Any, on_nodes: Any, exposure: Any, graphs: Snapshots) -> "Recipe":
-        """From the arguments `edge_covariates`, `node_covariates` and `exposure`."""
+    def of(
+        cls, on_edges: Any, on_nodes: Any, exposure: Any, graphs: Snapshots, kappa: Any
+    ) -> "Recipe":
+        """From the arguments `edge_covariates`, `node_covariates`, `exposure` and `kappa`."""
         terms = as_terms("edge_covariates", on_edges) + as_terms("node_covariates", on_nodes)
         offset = as_terms("exposure", exposure)
         if len(offset) > 1 or any(one.from_past or one.kind == "interaction" for one in offset):
@@ -55,7 +59,8 @@ class Recipe:
             source = part.source if part.from_past else id(part.source)
             return distinct.setdefault((part.kind, name, source), part)
 
-        return cls([list(map(settled, term.parts)) for term in terms], next(iter(offset), None))
+        products = [list(map(settled, term.parts)) for term in terms]
+        return cls(products, next(iter(offset), None), estimability.has_constant_intercept(kappa))
 
     @property
     def parts(self) -> list[Term]:
@@ -84,17 +89,23 @@ class Recipe:
             for part in self.parts
             if not part.from_past
         }
-        seen = panel.outcomes
+        seen = panel
         if past:
             panel = missing.condition_on_first(panel, [part.kind for part in past], notes)
         for factors in read.values():
             for k, factor in enumerate(factors):
                 panel, factor = missing.complete(panel, factor, rule, notes)
                 factors[k] = merge_times(panel, factor)
+        unfitted = [t for t, y in enumerate(seen.outcomes) if y is not panel.outcomes[t]]
         check_observed(panel, "every pair lacks a covariate and was dropped")
         if self.exposure:
-            exposure = estimability.checked_exposure(panel, read.pop(self.exposure)[0])
-            panel = replace(panel, exposure=exposure)
+            [exposure], before = read.pop(self.exposure), panel.observed_total
+            panel = watched_only(panel, exposure)
+            seen = watched_only(seen, exposure) if past else panel
+            if lost := before - panel.observed_total:
+                notes.append(f"{counted(lost, 'pair')} with no exposure: unobserved.")
+            check_observed(panel, "every exposure is 0")
+            panel = replace(panel, exposure=checked_exposure(panel, exposure))
 
         ready = past | {
             part: [one for factor in factors for one in indicators(panel, factor)]
@@ -110,9 +121,10 @@ class Recipe:
             if len(parts) > 1 or parts[0].from_past:
                 optional |= {one.name for one in made[parts[0].from_past :] if len(made) > 1}
         estimability.check_names(covariate.name for covariate in covariates)
-        conditioned = {t: y for t, y in enumerate(seen) if past and y is not panel.outcomes[t]}
+        conditioned = {t: seen.outcomes[t] for t in unfitted if past}
         panel = replace(panel, covariates=tuple(covariates), conditioned=conditioned)
-        return estimability.estimable(with_past(replace(panel, notes=tuple(notes))), optional)
+        panel = with_past(replace(panel, notes=tuple(notes)))
+        return estimability.estimable(panel, optional, self.constant_intercept)
 
 
 def _past_factors(panel: Panel, term: Term, family: type[Family]) -> list[Factor]:

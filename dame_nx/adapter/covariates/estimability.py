@@ -1,12 +1,11 @@
 """Checks that every covariate can be told apart from the intercept and the others."""
 
 from collections import Counter
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from dame_nx.model.data.covariates import Covariate, Factor, PairFactor
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.errors import InputError, warn
 
@@ -27,33 +26,25 @@ def check_names(names: Iterable[str]) -> None:
             raise InputError(f"Two covariates are called {name!r}: leave one out, or rename it.")
 
 
-def checked_exposure(panel: Panel, factor: Factor) -> Covariate:
-    """Refuse an exposure that is not positive on an observed pair. On others it is then unknown."""
-    for t in range(len(panel.times)):
-        pairs, _ = panel.weighted_pairs(t, Covariate.of(factor))
-        values = factor.at(t, pairs)
-        for k in np.flatnonzero(values <= 0):
-            raise InputError(
-                f"The exposure {factor.name!r} must be positive, but is {values[k]:g} for "
-                f"{panel.describe_pair(t, pairs, k)}. Correct it, or make that pair's weight nan."
-            )
-    if isinstance(factor, PairFactor):
-        factor = factor.map(lambda values: np.where(values > 0, values, np.nan))
-    return Covariate.of(factor)
+def has_constant_intercept(kappa: object) -> bool:
+    """Whether the argument `kappa` of `fit` makes the intercept the same at every time."""
+    if isinstance(kappa, Mapping):
+        kappa = kappa.get("intercept", kappa.get("coefficients"))
+    return isinstance(kappa, float | np.floating) and bool(kappa == np.inf)
 
 
-def estimable(panel: Panel, optional: Container[str]) -> Panel:
+def estimable(panel: Panel, optional: Container[str], constant_intercept: bool) -> Panel:
     """Refuse a covariate that is constant, varies only with time, or is a mix of others.
 
     If it is `optional`, as one that the user could not leave out by itself is, it is dropped.
 
-    Every time has an intercept of its own, so only the variation within times counts. A large,
-    sparse panel is judged by the sample of its pairs that `Panel.weighted_pairs` describes.
+    Unless the intercept is constant, every time has its own, so only the variation within times
+    counts. A large, sparse panel is judged by the sample that `Panel.weighted_pairs` describes.
     """
     names = panel.covariate_names[1:]
     if not names:
         return panel
-    lows, highs, grams = [], [], []
+    lows, highs, grams, means = [], [], [], []
     times = panel.observed_times
     for t in times:
         pairs, _ = panel.weighted_pairs(t, *panel.covariates)
@@ -61,6 +52,7 @@ def estimable(panel: Panel, optional: Container[str]) -> Panel:
         for row, covariate in zip(design, panel.covariates, strict=True):
             row[:] = covariate.at(t, pairs)
         low, high = design.min(axis=1), design.max(axis=1)
+        means.append(design.mean(axis=1))
         design -= low[:, None]
         design /= np.where(high > low, high - low, 1.0)[:, None]
         design -= design.mean(axis=1, keepdims=True)
@@ -70,20 +62,29 @@ def estimable(panel: Panel, optional: Container[str]) -> Panel:
 
     spreads = np.subtract(highs, lows)
     sizes = np.maximum(np.abs(lows), np.abs(highs))
-    shares = spreads / np.where(spreads.any(axis=0), spreads.max(axis=0), 1)
-    gram = np.einsum("ti,tij,tj->ij", shares, np.array(grams), shares)
+    ranges = np.max(highs, axis=0) - np.min(lows, axis=0)
+    within = np.max(spreads > _ROUNDING * sizes, axis=0)
+    units = ranges if constant_intercept else spreads.max(axis=0)
+    units = np.where(units > 0, units, 1)
+    gram = np.einsum("ti,tij,tj->ij", spreads / units, np.array(grams), spreads / units)
+    if constant_intercept:
+        between = (means - np.mean(means, axis=0)) / units
+        gram += between.T @ between * pairs.size
     kept: list[int] = []
     notes = list(panel.notes)
     for k in sorted(range(len(names)), key=lambda k: names[k] in optional):
-        if (spreads[:, k] > _ROUNDING * sizes[:, k]).any():
-            fault = _dependence(gram, kept, k, names)
-            cure = "Their effects cannot be told apart, so leave one out."
-        elif np.ptp(lows, axis=0)[k] <= _ROUNDING * sizes[:, k].max():
+        if not within[k] and ranges[k] <= _ROUNDING * sizes[:, k].max():
             fault = f"is constant: it is {lows[0][k]:g} on every observed pair"
             cure = "The intercept covers it, so leave it out."
+        elif within[k] or constant_intercept:
+            fault = _dependence(gram, kept, k, names, constant_intercept)
+            cure = "Their effects cannot be told apart, so leave one out."
         else:
             fault = "varies only with time"
-            cure = "The intercept changes over time and covers it, so leave it out."
+            cure = (
+                "The intercept changes over time and covers it. To estimate it, make both constant "
+                f"with kappa={{'intercept': math.inf, {names[k]!r}: math.inf}}; or leave it out."
+            )
         if not fault:
             kept.append(k)
         elif names[k] not in optional:
@@ -111,7 +112,9 @@ def estimable(panel: Panel, optional: Container[str]) -> Panel:
     return replace(panel, covariates=covariates, notes=tuple(notes))
 
 
-def _dependence(gram: np.ndarray, kept: list[int], k: int, names: tuple[str, ...]) -> str:
+def _dependence(
+    gram: np.ndarray, kept: list[int], k: int, names: tuple[str, ...], constant_intercept: bool
+) -> str:
     """How covariate k follows from those kept, in words; nothing if it does not."""
     gram = gram[np.ix_([*kept, k], [*kept, k])]
     scale = np.sqrt(np.diag(gram))
@@ -121,7 +124,5 @@ def _dependence(gram: np.ndarray, kept: list[int], k: int, names: tuple[str, ...
         return ""
     others = [repr(names[kept[m]]) for m in np.flatnonzero(np.abs(weights) > 1e-6)]
     relation = "duplicates" if len(others) == 1 else "is a linear combination of"
-    return (
-        f"{relation} {', '.join(others)} on the observed pairs, up to units and each time's "
-        "intercept"
-    )
+    intercept = "the intercept" if constant_intercept else "each time's intercept"
+    return f"{relation} {', '.join(others)} on the observed pairs, up to units and {intercept}"

@@ -8,6 +8,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from dame_nx.adapter.codes import warn_of_codes
 from dame_nx.adapter.covariates import dyadic
 from dame_nx.adapter.edges import Edges, describe_attribute
 from dame_nx.adapter.sequence import Snapshots
@@ -42,8 +43,12 @@ def read_term(
         if term.kind == "match":
             return read_categories(raw, describe)
         if numeric or term.kind in ("absdiff", "product"):
-            return read_numbers(raw, describe), ()
-        return read_column(raw, describe, declared_levels(graphs, owner, name))
+            arrays, levels = read_numbers(raw, describe), tuple[str, ...]()
+        else:
+            arrays, levels = read_column(raw, describe, declared_levels(graphs, owner, name))
+        if not levels:
+            warn_of_codes(arrays, describe, name)
+        return arrays, levels
 
     if term.kind == "dyadic":
         listings = dyadic.listings(panel, name, dyadic.sources_for(panel, name, term.source, given))

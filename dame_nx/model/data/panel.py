@@ -225,6 +225,10 @@ class Panel:
         """The panel with other outcomes, one listing of available pairs for each time."""
         return replace(self, outcomes=tuple(outcomes))
 
+    def all_observed(self) -> "Panel":
+        """The panel as if every available pair were observed, with no edge."""
+        return self.with_outcomes([Listing(default=0.0)] * len(self.times))
+
     def eligible_only(self, t: int, outcomes: Listing) -> Listing:
         """Outcomes with the ineligible pairs unobserved, listing the fewer of the two kinds."""
         if self.eligible is None:
