@@ -1,6 +1,6 @@
-"""Small fits, and what a program can read from them, through the first release's interface alone.
+"""Small fits, and what a program can read from them, through the released interface alone.
 
-`record.py` ran these under that release. They must not change, since its files hold these data.
+`record.py` ran these under the releases. They must not change, since the files hold these data.
 """
 
 import datetime
@@ -112,14 +112,36 @@ def student():
     }
 
 
-FITS = {f.__name__: f for f in (precise, lagged, binary, count, ordinal, censored, student)}
+def events():
+    """Sparse counts with no exposure, which the gradient engine takes."""
+    graphs = network("directed", lambda z: float(int(math.exp(z - 0.7))), range(11), [0, 1, 2])
+    return graphs, {"family": "count", "edge_covariates": [dn.history()], "nugget": True}
+
+
+def unnamed():
+    """Counts, fitted with no family named."""
+    graphs = network("undirected", lambda z: float(int(math.exp(z / 2))), range(12), [0, 1, 2])
+    return graphs, {"edge_covariates": [dn.history()], "kappa": {"history": math.inf}}
+
+
+def sampled():
+    graphs = network("undirected", lambda z: float(z > 0.8), range(14), [0, 1, 2])
+    return graphs, {"family": "binary", "method": "sampled"}
+
+
+FIRST = [precise, lagged, binary, count, ordinal, censored, student]
+FITS = {f.__name__: f for f in (*FIRST, events, unnamed, sampled)}
 # Without a seed, a run that started afresh cannot pass for one that resumed.
 CHECKPOINTS = {
     "precise": {"draws": 200, "warmup": None, "thin": None, "seed": None},
     "lagged": {"draws": 200},
     "binary": {"draws": 200},
     "count": {"draws": 200, "seed": None},
+    "events": {"draws": 200, "seed": None},
+    "unnamed": {"draws": 200, "seed": None},
 }
+# The cases that each release recorded.
+RELEASES = {"first": [f.__name__ for f in FIRST], "second": list(FITS)}
 
 
 def fit(name, **changes):

@@ -1,9 +1,11 @@
-"""Writes first_release.zip: the interface, saved fits and checkpoints of commit 4a31fb8.
+"""Writes second_release.zip: the interface, saved fits and checkpoints of commit 71ee357.
 
 It runs under that commit alone, whose files stand for those that users have:
 
-    git worktree add ../release 4a31fb8
+    git worktree add ../release 71ee357
     PYTHONPATH=../release python tests/release/record.py
+
+That commit's own copy of this script wrote first_release.zip, under commit 4a31fb8.
 """
 
 import json
@@ -17,7 +19,8 @@ import cases
 import numpy as np
 
 import dame_nx as dn
-from dame_nx.sampler import runner
+from dame_nx.engines.runtime import runner
+from dame_nx.engines.runtime.segment import Segment
 
 BATCH, BATCHES = 100, 20
 
@@ -32,16 +35,17 @@ def posterior_medians(result):
 
 def interrupted(name, path):
     """The result of pressing Ctrl-C half-way through the draws."""
-    keep = runner._Run._keep
+    add = runner.Chains.add
 
-    def keep_until_half(run, *arguments):
-        keep(run, *arguments)
-        if min(count for _, count in run.reached) >= BATCH:
+    def add_until_half(chains, *arguments):
+        add(chains, *arguments)
+        if chains.common >= BATCH:
             raise KeyboardInterrupt
 
     with (
-        mock.patch.object(runner._Run, "_keep", keep_until_half),
-        mock.patch.object(runner, "SEGMENT_SECONDS", 0),
+        mock.patch.object(runner.Chains, "add", add_until_half),
+        mock.patch.object(runner, "can_fork", bool),
+        mock.patch.object(runner, "Segment", lambda *given: Segment(*given[:-1], 0.0)),
     ):
         return cases.fit(name, checkpoint=path, **cases.CHECKPOINTS[name])[1]
 
@@ -67,7 +71,7 @@ def record(folder):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    target = Path(__file__).with_name("first_release.zip")
+    target = Path(__file__).with_name("second_release.zip")
     with tempfile.TemporaryDirectory() as folder:
         record(Path(folder))
         with zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED, compresslevel=9) as archive:

@@ -1,4 +1,4 @@
-"""Programs and files of the first release (commit 4a31fb8) keep working. Additions are allowed.
+"""Programs and files of the releases (commits 4a31fb8, 71ee357) keep working. Additions are allowed.
 
 These tests use the public interface alone. If one fails, mend the package and not the test.
 """
@@ -15,6 +15,9 @@ from tests.release import cases
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
+SAVED = [(release, name) for release, names in cases.RELEASES.items() for name in names]
+UNFINISHED = [(release, name) for release, name in SAVED if name in cases.CHECKPOINTS]
+
 
 def assert_same_posterior(result, start, recorded):
     """100 draws of each chain agree with a long run of the release, so have its priors and data."""
@@ -30,6 +33,7 @@ def assert_same_shapes(result, recorded):
         assert [name for name in found[table] if name in names] == names, table
 
 
+@pytest.mark.parametrize("release", cases.RELEASES)
 def test_names_and_arguments(expected):
     for name, before in expected["signatures"].items():
         if name.startswith("Priors.") and before is None:
@@ -50,7 +54,7 @@ def test_names_and_arguments(expected):
     assert {name for name in expected["signatures"] if "." not in name} <= set(dn.__all__)
 
 
-@pytest.mark.parametrize("name", cases.FITS)
+@pytest.mark.parametrize(("release", "name"), SAVED)
 def test_a_new_fit_has_the_columns_variables_and_attributes(name, expected):
     graphs, result = cases.fit(name, warmup=5)
     recorded = expected["fits"][name]
@@ -68,7 +72,7 @@ def test_select_rank_has_its_columns():
     assert {"rank", "elpd", "se", "elpd_diff", "se_diff"} <= set(table) and rank in (0, 1)
 
 
-@pytest.mark.parametrize("name", cases.FITS)
+@pytest.mark.parametrize(("release", "name"), SAVED)
 def test_a_saved_fit_opens_whole_and_saves_again(name, released, expected, tmp_path):
     recorded = expected["fits"][name]
     first = dn.load(released / f"{name}.nc")
@@ -92,7 +96,7 @@ def test_a_saved_fit_opens_whole_and_saves_again(name, released, expected, tmp_p
                 np.testing.assert_array_equal(result.posterior[variable], stored[variable])
 
 
-@pytest.mark.parametrize("name", cases.FITS)
+@pytest.mark.parametrize(("release", "name"), SAVED)
 def test_a_saved_fit_extends_under_its_own_priors(name, released, expected, tmp_path):
     result = dn.load(released / f"{name}.nc")
     result.extend(1, progress=False).save(tmp_path / "again.nc")
@@ -101,7 +105,7 @@ def test_a_saved_fit_extends_under_its_own_priors(name, released, expected, tmp_
     assert_same_posterior(longer, 25, expected["fits"][name])
 
 
-@pytest.mark.parametrize("name", cases.CHECKPOINTS)
+@pytest.mark.parametrize(("release", "name"), UNFINISHED)
 def test_the_same_call_resumes_a_checkpoint_under_its_own_priors(
     name, released, expected, tmp_path
 ):
