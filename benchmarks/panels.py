@@ -79,7 +79,7 @@ def hospital(family: str) -> Study:
     ends = np.sort(log[["source", "target"]], axis=1)
     log = log.assign(time=log["time"] // 86_400, source=ends[:, 0], target=ends[:, 1])
     graphs = dn.from_pandas(log.groupby(names[:3]).size().reset_index(name="weight"))
-    return graphs, {"family": family, "weight": "weight" if family == "count" else None}
+    return graphs, {"family": family, "weight": "weight" if family != "binary" else None}
 
 
 def lazega() -> Study:

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from dame_nx.adapter.build import build_panel, snapshots
+from dame_nx.engines.runtime.checkpoints.archive import resumed_family
 from dame_nx.engines.sampling import sample
 from dame_nx.export.fitted_graphs import FittedGraphs
 from dame_nx.model.choices import make_model
@@ -26,7 +27,7 @@ def fit(
     nonedge: float | None = None,
     availability: pd.DataFrame | None = None,
     missing_covariates: str = "raise",
-    family: str = "gaussian",
+    family: str = "auto",
     exposure: Any = None,
     eligible: Any = None,
     max_choices: int | str | None = None,
@@ -74,10 +75,12 @@ def fit(
         Node × time booleans. By default a node is available when it is in that time's graph.
     missing_covariates : {"raise", "drop", "zero", "carry"}
         What to do with an observed pair whose covariate is unknown.
-    family : {"gaussian", "student", "binary", "ordinal", "censored", "count"}
-        The kind of outcome.
+    family : str
+        The kind of outcome: "binary", "count", "amount", "ordinal", "poisson", "gaussian",
+        "student" or "censored". "auto" chooses from the weights, and `Result.family` tells which.
     exposure : str or term, optional
-        For counts: a value for each pair that multiplies its rate. At 0 the pair is unobserved.
+        For counts, which are then "poisson": a value for each pair that multiplies its rate. At 0
+        the pair is unobserved.
     eligible : term, or a source that `dyadic` takes, optional
         The pairs that can have an edge: those on which it is not 0, as with `match("room")`.
         The rest are left out of the likelihood, predictions, simulations and goodness of fit.
@@ -146,6 +149,7 @@ def fit(
     ['time', 'covariate', 'mean', 'sd', 'lower', 'upper']
     """
     by_time = snapshots(graphs, times)
+    family = resumed_family(checkpoint, family)
     panel = build_panel(
         by_time, edge_covariates, node_covariates, weight=weight, nonedge=nonedge,
         availability=availability, missing_covariates=missing_covariates, exposure=exposure,

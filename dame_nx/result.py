@@ -98,6 +98,11 @@ class Result:
         return list(self._samples.panel.times)
 
     @property
+    def family(self) -> str:
+        """The name of the outcome's family, as stated or as "auto" chose it."""
+        return self._samples.model.family
+
+    @property
     def method(self) -> str:
         """Which method ran: "exact", or "sampled".
 

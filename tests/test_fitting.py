@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*converged")
 SHORT = {"draws": 200, "warmup": 200, "thin": 1, "chains": 2, "seed": 0}
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", [name for name in FAMILIES if not FAMILIES[name].learns_link])
 @pytest.mark.parametrize("structure", ["undirected", "directed", "two-mode"])
 def test_planted_slopes_are_recovered(structure, family):
     slopes = {"x1": 0.6, "x2": -0.3}

@@ -14,6 +14,7 @@ from dame_nx.model.data.pairs import Listing
 from dame_nx.model.data.panel import Panel, Structure
 from dame_nx.model.errors import InputError, check_choice
 from dame_nx.model.families import FAMILIES
+from dame_nx.model.families.choice import choose_family
 from dame_nx.model.memory import require_memory
 
 __all__ = ["build_panel", "snapshots"]
@@ -33,14 +34,14 @@ def build_panel(
     eligible: Any = None,
     max_choices: Any = None,
     kappa: Any = None,
-    family: str = "gaussian",
+    family: str = "auto",
 ) -> Panel:
     """The panel of what `snapshots` returned, or of its `first` times alone.
 
     The graphs are only read. The other arguments are those of `fit`.
     """
     check_choice("missing_covariates", missing_covariates, missing.RULES)
-    check_choice("family", family, FAMILIES)
+    check_choice("family", family, ("auto", *FAMILIES))
     outcome.check_arguments(weight, nonedge)
     graphs = dict(itertools.islice(snapshots.items(), first))
     recipe = Recipe.of(edge_covariates, node_covariates, exposure, graphs, kappa)
@@ -69,6 +70,7 @@ def build_panel(
         outcome.check_directions(panel, nonedge)
     if max_choices is not None:
         panel = restrictions.with_max_choices(panel, edges, max_choices, notes)
+    family = choose_family(panel, family, exposure=recipe.exposure is not None)
     return recipe.follow(panel, edges, snapshots, missing_covariates, FAMILIES[family], notes)
 
 

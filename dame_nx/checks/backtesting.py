@@ -12,7 +12,6 @@ from dame_nx.adapter.build import build_panel, snapshots
 from dame_nx.adapter.scenario import panel_at
 from dame_nx.adapter.terms import as_terms
 from dame_nx.checks.refitting import sort_options
-from dame_nx.checks.sampled_pairs import all_dyads, needs_sample, sampled_dyads, warn_of_sample
 from dame_nx.checks.scores import log_mean_exp, ranking_scores
 from dame_nx.engines.runtime.executors import run_tasks
 from dame_nx.engines.sampling import sample
@@ -27,6 +26,7 @@ from dame_nx.model.spec import Model
 from dame_nx.posterior.estimates import label_column
 from dame_nx.posterior.predictive.distribution import Predictive
 from dame_nx.posterior.predictive.forecast import ahead
+from dame_nx.posterior.sampled_pairs import all_dyads, needs_sample, sampled_dyads, warn_of_sample
 
 LEVEL = 0.95
 _HALF_LIFE = 2  # of the smoothed past, in median gaps
@@ -121,6 +121,7 @@ def backtest(
     )
     whole = build_panel(ordered, *terms, **data)
     family, count = make_model(whole, **choices).outcome, len(whole.times)
+    data["family"] = choices["family"] = family.name  # one choice for all the fits
     if last > (most := count - 1 - whole.has_past):
         raise InputError(
             f"last={last} leaves too little to fit, as the graphs have {counted(count, 'time')}"
@@ -240,7 +241,7 @@ def _forecasts(
 def _log_score(family: Family, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
     """An ordinal level that the fit never saw has no probability."""
     scores = np.full(len(y), -np.inf)
-    possible = np.isin(y, family.levels) if family.ordered_levels else np.full(len(y), True)
+    possible = family.possible(y)
     if possible.any():
         scores[possible] = log_mean_exp(family.log_likelihood(y[possible], eta[possible]))
     return scores

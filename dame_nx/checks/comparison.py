@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dame_nx.checks.sampled_pairs import all_dyads, needs_sample, sampled_dyads, warn_of_sample
 from dame_nx.checks.scores import log_likelihoods, psis_loo, score_columns
 from dame_nx.model.errors import InputError, warn
 from dame_nx.model.samples import Samples
 from dame_nx.posterior.estimates import label_column
 from dame_nx.posterior.predictive.draws import Draws, draw_count
+from dame_nx.posterior.sampled_pairs import all_dyads, needs_sample, sampled_dyads, warn_of_sample
 
 _WORK = 8_000_000  # pairs × draws that a fit may cost, unless that leaves too few draws
 _ENOUGH_DRAWS = 500
@@ -174,6 +174,6 @@ def _difference(fit: Samples, other: Samples) -> str:
 
 def _measure(samples: Samples) -> str:
     family = samples.model.outcome
-    if family.censored and 0 in samples.panel.outcome_counts()[0]:
+    if family.zero_is_absent and not family.discrete and 0 in samples.panel.outcome_counts()[0]:
         return "probabilities of zeros with densities of the rest"
     return "probabilities" if family.discrete else "densities"

@@ -10,13 +10,6 @@ import pandas as pd
 
 from dame_nx.adapter.build import build_panel, snapshots
 from dame_nx.checks.refitting import sort_options
-from dame_nx.checks.sampled_pairs import (
-    Dyads,
-    all_dyads,
-    needs_sample,
-    sampled_dyads,
-    warn_of_sample,
-)
 from dame_nx.checks.scores import log_likelihoods, log_mean_exp, score_columns
 from dame_nx.engines.runtime.executors import run_tasks
 from dame_nx.engines.sampling import sample
@@ -28,6 +21,12 @@ from dame_nx.model.errors import InputError, check_count, warn
 from dame_nx.model.seeds import Seed, seed_sequence
 from dame_nx.model.spec import Model, process_names
 from dame_nx.posterior.predictive.draws import Draws, draw_count
+from dame_nx.posterior.sampled_pairs import (
+    Dyads,
+    needs_sample,
+    warn_of_sample,
+    weighted_dyads,
+)
 
 _REFUSED = ("rank", "annotate", "checkpoint", "max_choices")
 _SAMPLE, _FEWEST = 500_000, 20_000  # if dyads are sampled: of each kind × times, and of each kind
@@ -106,11 +105,9 @@ def select_rank(
     ordered = snapshots(graphs, options.get("times"))
     panel = build_panel(ordered, edge_covariates, node_covariates, **data)
     largest = make_model(panel, rank=candidates[-1], **choices)
+    choices["family"] = largest.family  # one choice for all the folds
     times, rng = range(len(panel.times)), np.random.default_rng(split)
-    if sampled := needs_sample(panel, largest.outcome, times):
-        dyads = sampled_dyads(panel, times, max(_FEWEST, _SAMPLE // len(times)), rng)
-    else:
-        dyads = all_dyads(panel, times)
+    dyads = weighted_dyads(panel, largest.outcome, times, max(_FEWEST, _SAMPLE // len(times)), rng)
     if folds > (count := dyads.pairs.size):
         raise InputError(f"folds={folds} is more than the {count} observed dyads: use fewer.")
     dealt, tasks = rng.permutation(count) % folds, []
@@ -120,7 +117,7 @@ def select_rank(
             hidden = dyads.take(dealt == fold)
             training = _without(panel, hidden.pairs)
             tasks += [(hidden, _model(training, r, largest, choices), each) for r in candidates]
-    if sampled:
+    if needs_sample(panel, largest.outcome, times):
         warn_of_sample("elpd is")
     progress = options.get("progress")
     scored = run_tasks(executor, _score, (panel, folds, run), tasks, progress, "Cross-validating")

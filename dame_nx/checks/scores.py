@@ -23,7 +23,7 @@ def log_likelihoods(
     family, predictor = draws.family(), Predictor(panel, t, draws.paths(t))
     ways = [dyads, Pairs(*dyads[::-1])][: 1 + (panel.structure == "directed")]
     y = np.array([panel.outcome(t, way) for way in ways])
-    seen = np.isin(y, family.levels) if family.ordered_levels else ~np.isnan(y)
+    seen = family.possible(y)
     y *= not absent
     both = np.flatnonzero(seen.sum(axis=0) == 2)
     for block, there in predictor.blocks(dyads.take(both)):

@@ -29,6 +29,8 @@ from dame_nx.posterior.predictive.outcomes import PAIR_BYTES, sparse_outcomes
 
 _FEW_PAIRS = 1_000_000  # up to here, all of a time's pairs are drawn
 _CATEGORIES = 4
+# A learnt link has no shape of its own, so counts and amounts are drawn with the exponential.
+_DRAWN_AS = {"count": "poisson", "amount": "gaussian"}
 _NODE_TERMS: dict[str, Kind] = {
     "absdiff": "absdiff",
     "match": "match",
@@ -79,7 +81,7 @@ def simulate(
         attribute: standard normal, or one of four equally likely categories for `match`.
     structure : {"undirected", "directed", "two-mode"}
     family, kernel : str
-        As in `fit`.
+        As in `fit`. A "count" is Poisson with the rate exp(z), and an "amount" is exp(z).
     kappa, tau : float or {process: float}
         Every process's length scale and variance, or those of the processes named.
         `tau="prior"` draws each from the paper's inverse gamma prior.
@@ -130,6 +132,7 @@ def simulate(
         raise InputError(f"missing must be a share below 1, not {missing!r}.")
     if additive not in (True, False):
         raise InputError(f"additive must be True or False, not {additive!r}.")
+    asked, family = family, _DRAWN_AS.get(family, family)
     rng, terms = generator(seed), _terms(covariates)
     panel = _empty_panel(nodes, times, structure)
     on_edges, kind = any(isinstance(term, str) for term in terms), FAMILIES[family]
@@ -153,6 +156,7 @@ def simulate(
             pairs, y = _edges_alone(Predictor(panel, t, paths), outcome, missing, rng)
         else:
             pairs, y = _all_outcomes(panel, t, paths, outcome, errors, missing, rng)
+        y = np.exp(y) if asked == "amount" else y
         drawn.append((pairs, y) if every_pair else (pairs.take(y != 0), y[y != 0]))
         edges = sum(len(y) for _, y in drawn)
         admit_graphs(panel.available.size, edges, _CURE)

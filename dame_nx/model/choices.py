@@ -9,6 +9,7 @@ import numpy as np
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.errors import InputError, check_choice, check_count, suggest
 from dame_nx.model.families import FAMILIES
+from dame_nx.model.families.choice import choose_family
 from dame_nx.model.families.outcomes import check_outcome
 from dame_nx.model.kernels import KERNELS
 from dame_nx.model.priors import Priors, check_number
@@ -16,11 +17,14 @@ from dame_nx.model.spec import Model, Scaling, process_names
 
 Fixed = float | Mapping[str, float] | None
 
+# On the standardised scale, where the intercept of a very sparse graph is near -5.
+_LEVEL_SD = 4.0
+
 
 def make_model(
     panel: Panel,
     *,
-    family: str = "gaussian",
+    family: str = "auto",
     rank: int = 2,
     additive: bool | Literal["heterogeneous"] = True,
     eigenvalues: str = "independent",
@@ -41,11 +45,15 @@ def make_model(
     if not isinstance(priors, Priors):
         raise InputError(f"priors must be a dn.Priors, such as dn.Priors.paper(), not {priors!r}.")
     rank = _checked_rank(panel, rank)
+    family = choose_family(panel, family, exposure=panel.exposure is not None)
     check_outcome(panel, family)
-    if priors.sigma2 is not None and FAMILIES[family].unit_variance:
-        raise InputError(f"The {family} family's error variance is always 1: leave sigma2 unset.")
-
-    if panel.max_choices is not None and not FAMILIES[family].unit_variance:
+    kind = FAMILIES[family]
+    if priors.sigma2 is not None and kind.unit_variance:
+        raise InputError(
+            f"The {family} family's error variance is always 1: leave sigma2 unset, or name "
+            "another family."
+        )
+    if panel.max_choices is not None and (kind.learns_link or not kind.unit_variance):
         raise InputError(
             f'max_choices needs family="binary" or "ordinal", not {family!r}: drop one of them.'
         )
@@ -64,7 +72,6 @@ def make_model(
     if panel.structure == "directed" and additive:
         _share_kappa(fixed_kappa, [processes.index("sender"), processes.index("receiver")])
 
-    levels = panel.outcome_counts()[0].tolist() if FAMILIES[family].ordered_levels else []
     return Model(
         family=family,
         rank=rank,
@@ -76,8 +83,9 @@ def make_model(
         fixed_tau=fixed_tau,
         fixed_kappa=fixed_kappa,
         scaling=_scaling(panel, family, priors.standardize, fixed_tau, fixed_kappa),
-        levels=tuple(levels),
+        levels=kind.find_levels(*panel.outcome_counts()),
         nugget=bool(nugget),
+        level_sd=_LEVEL_SD * priors.standardize,
     )
 
 
@@ -148,6 +156,7 @@ def _scaling(
         if tau[0] == 0 or (kappa[0] == np.inf and kappa[p] != np.inf):
             center[p], scale[p] = 0.0, np.hypot(center[p], scale[p])
     values, counts = panel.outcome_counts()
+    values = np.clip(values, *FAMILIES[family].typical_range(values, counts))
     mean = float(np.average(values, weights=counts))
     sd = float(np.sqrt(np.average((values - mean) ** 2, weights=counts))) or 1.0
     exposure = panel.moments(panel.exposure)[0] if panel.exposure else 1.0

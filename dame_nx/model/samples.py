@@ -10,22 +10,24 @@ from dame_nx.model.spec import Model
 # The axes of each variable after (chain, draw). All are in the user's units.
 DIMENSIONS: dict[str, tuple[str, ...]] = {
     "beta": ("time", "covariate"),
+    "beta_level": ("covariate",),  # around which beta moves; not under priors on the raw data
     "additive": ("time", "node"),  # undirected and two-mode, with additive effects
     "sender": ("time", "node"),  # directed, with additive effects
     "receiver": ("time", "node"),
     "u": ("time", "node", "dimension"),  # rank 1 and up
     "v": ("time", "node", "dimension"),  # directed
     "d": ("time", "dimension"),  # ones under eigenvalues="identity"
-    "sigma2": (),  # ones if binary or ordinal; the squared scale if student
+    "sigma2": (),  # ones on a probit scale; the squared scale if student
     "tau": ("process",),  # 1 for a smooth d
     "kappa": ("process",),  # sender and receiver share theirs
     "nugget": ("process",),  # if asked for: the share of tau that is new at each time
     "rho": (),  # directed: the correlation of a dyad's two errors
     "additive_correlation": (),  # directed: of a node's sender and receiver effects
     "additive_scale": ("node",),  # heterogeneous: the node's multiple of the additive variance
-    "cutpoints": ("cutpoint",),  # ordinal: one fewer than the levels, the first 0
+    "cutpoints": ("cutpoint",),  # ordinal, count, amount: one fewer than the levels, the first 0
     "nu": (),  # student: degrees of freedom, above 1
 }
+PATHS = tuple(name for name, axes in DIMENSIONS.items() if axes[:1] == ("time",))
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ class Scaling:
 
     In the user's units, the path that follows the intercept's process is
     `beta[0] + sum(beta[1:] * covariate_center[1:]) - outcome_center`. Every other path follows its
-    process as it stands.
+    process as it stands. The coefficients' paths do so around their levels, if they have any.
     """
 
     outcome_center: float
@@ -39,8 +39,16 @@ class Model:
     fixed_tau: np.ndarray  # (processes,) in the user's units; nan where estimated
     fixed_kappa: np.ndarray  # likewise; inf for a constant process
     scaling: Scaling
-    levels: tuple[float, ...] = ()  # an ordinal outcome's values, ascending
+    levels: tuple[float, ...] = ()  # the largest outcome of each level, if there are cut points
     nugget: bool = False  # whether a share of each process's variance is new at each time
+    level_sd: float = 0.0  # of the prior of each coefficient's level, standardised; 0 for none
+
+    @property
+    def level_variance(self) -> np.ndarray:
+        """(coefficients,) of the levels' prior. One that is constant, or held at 0, has none."""
+        count = len(self.scaling.covariate_scale)
+        moves = (self.fixed_tau[:count] != 0) & (self.fixed_kappa[:count] != np.inf)
+        return self.level_sd**2 * moves
 
     @property
     def outcome(self) -> type[Family]:

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
 from dame_nx.checks.backtesting import LEVEL
-from dame_nx.checks.sampled_pairs import MOST_PAIRS, all_dyads, needs_sample, sampled_dyads
 from dame_nx.model.data.pairs import Pairs
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.data.times import chronological
@@ -18,6 +17,7 @@ from dame_nx.model.seeds import Seed
 from dame_nx.plot.parts import arguments, style
 from dame_nx.plot.parts.canvas import AxesLike, Canvas, Drawn
 from dame_nx.plot.parts.timeline import Timeline, intervals
+from dame_nx.posterior.sampled_pairs import MOST_PAIRS, all_dyads, needs_sample, sampled_dyads
 from dame_nx.result import Result
 
 _RESIDUAL = "Observed − expected"

@@ -130,7 +130,7 @@ def test_a_sample_of_the_absent_pairs_gives_the_scores_of_all(monkeypatch):
     options = {"family": "binary", "last": 1} | TINY | {"warmup": 30}
     monkeypatch.setattr(backtesting, "_WORK", 0)
     exact = dn.backtest(graphs, **options)
-    monkeypatch.setattr("dame_nx.checks.sampled_pairs.MOST_PAIRS", 1000)
+    monkeypatch.setattr("dame_nx.posterior.sampled_pairs.MOST_PAIRS", 1000)
     monkeypatch.setattr(backtesting, "_SAMPLE", 4000)
     with pytest.warns(UserWarning, match="weighted sample"):
         found = dn.backtest(graphs, **options)

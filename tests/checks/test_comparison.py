@@ -86,7 +86,7 @@ def test_unreliable_scores_warn():
 
 
 def test_incomparable_fits_are_refused():
-    samples, graphs = planted(6, family="count")
+    samples, graphs = planted(6, family="poisson")
     graphs[2].add_edge(1, 3, weight=np.nan)
     hidden = replace(samples, panel=build_panel(snapshots(graphs)))
     graphs[0].remove_node(5)
@@ -95,7 +95,7 @@ def test_incomparable_fits_are_refused():
     for other, message in [
         (fit(hidden), r"different observations: the edge \(1, 3\) at time 2"),
         (fit(smaller), r"the edge \(., 5\) at time 0 is .* and nan"),
-        (fit(planted(7, family="count")[0]), "only one has the node 6"),
+        (fit(planted(7, family="poisson")[0]), "only one has the node 6"),
         (fit(planted(6, 3)[0]), "4 times and the other 3"),
         (fit(replace(samples, model=replace(samples.model, family="gaussian"))), "densities"),
         (fit(planted(6, draws=3)[0]), "too few draws"),

@@ -143,7 +143,7 @@ def test_built_in_statistics_equal_networkx_on_every_replicate(structure):
 
 @pytest.mark.parametrize("structure", STRUCTURES)
 @pytest.mark.parametrize(
-    ("family", "missing"), [("binary", 0.1), ("count", 0.1), ("count", 0.7), ("gaussian", 0.3)]
+    ("family", "missing"), [("binary", 0.1), ("poisson", 0.1), ("poisson", 0.7), ("gaussian", 0.3)]
 )
 def test_sparse_algebra_gives_what_full_matrices_give(structure, family, missing, monkeypatch):
     samples, _ = planted(14, 3, structure=structure, family=family, missing=missing, absent=True)

@@ -29,6 +29,7 @@ from dame_nx.model.spec import Model, Scaling, process_names
 REPLICATES = int(os.environ.get("DAME_NX_REPLICATES", 800))
 # The suite makes about 5,000 comparisons; one in 300 seeds would fail a correct sampler.
 LIMIT = stats.norm.isf(1 / 300 / 5000 / 2)
+LEVEL_SD = 0.7
 PRIORS = Priors(
     tau_shape=4, tau_scale=1.5, sigma2_shape=5, sigma2_scale=2, kappa_scale=2, standardize=False
 )
@@ -48,6 +49,7 @@ class Case:
     default_priors: bool = False
     nugget: bool = False
     max_choices: float = np.inf
+    levels: bool = False  # of the coefficients
     constant: tuple = ()  # names of processes
 
     def __str__(self):
@@ -84,7 +86,7 @@ def make_panel(case, rng):
         available=available,
         y=y,
         covariates=covariates,
-        exposure=exposure if case.family == "count" else None,
+        exposure=exposure if case.family == "poisson" else None,
         first_mode=first,
     )
 
@@ -109,6 +111,7 @@ class Joint:
             fixed_tau=np.array([1.0 if name[0] == "d" else case.tau for name in names]),
             fixed_kappa=np.where(np.isin(names, case.constant), np.inf, case.kappa),
             nugget=case.nugget,
+            level_sd=LEVEL_SD * case.levels,
             scaling=Scaling(0.0, 1.0, np.zeros(3), np.ones(3)),
             levels=(0.0, 1.0, 2.0, 3.0) if case.family == "ordinal" else (),
         )
@@ -148,8 +151,12 @@ class Joint:
         d = values[:, size[1] - case.rank :, :, 0]
         sigma2 = self.draw_variances(rng, PRIORS.sigma2_shape, PRIORS.sigma2_scale, n)
         gaps = rng.exponential(size=(n, {"binary": 1, "ordinal": 3}.get(case.family, 0)))
+        level = np.zeros((n, 3))
+        if case.levels:
+            level = LEVEL_SD * rng.standard_normal((n, 3)) * ~problem.constant[:3]
         return {
-            "beta": values[:, :3, :, 0],
+            "beta": values[:, :3, :, 0] + level[..., None],
+            "level": level,
             "paths": paths,
             "d": np.ones_like(d) if case.eigenvalues == "identity" else d,
             "tau": tau,
@@ -202,7 +209,7 @@ class Joint:
         p["latent"] = latent if FAMILIES[family].latent else latent[:, :0]
         if family == "censored":
             self.y = np.maximum(latent, 0)
-        elif family == "count":
+        elif family == "poisson":
             exposure = np.broadcast_to(self.matrix(self.panel.exposure, 0), self.mask.shape)
             rate = exposure[self.mask] * np.exp(latent)
             self.y = np.where(rate < 1e12, rng.poisson(np.minimum(rate, 1e12)), rate.round())
@@ -240,7 +247,8 @@ class Joint:
         paths[:, :, 0] /= np.sqrt(p["additive_scale"])[:, :, None]
         columns = paths.reshape(len(paths), -1, *paths.shape[3:])
         padding = np.eye(1, paths.shape[-1])
-        return np.hstack([p["beta"][..., None] * padding, columns, p["d"][..., None] * padding])
+        deviations = p["beta"] - p["level"][..., None]
+        return np.hstack([deviations[..., None] * padding, columns, p["d"][..., None] * padding])
 
     def whitened(self, p):
         white = np.linalg.solve(self.roots(p["tau"], p["kappa"], p["nugget"]), self.every_path(p))
@@ -263,6 +271,9 @@ class Joint:
             "kappa": np.log(np.clip(p["kappa"], 1e-9, 1e30)),
             "nugget": np.stack([p["nugget"], p["nugget"] ** 2], 1),
             "beta": p["beta"].mean(2),
+            "level": np.hstack(
+                [p["level"], p["level"] ** 2, p["level"] * np.tanh(p["beta"][..., 0])]
+            ),
             "d": np.log(np.abs(p["d"])).mean(2),
             "prior form": np.log1p((white**2).sum((2, 3))),
             "lagged product": np.tanh(every[:, :, 1:] * every[:, :, :-1]).sum((2, 3)),

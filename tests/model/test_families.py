@@ -7,19 +7,26 @@ from scipy import integrate, stats
 
 from dame_nx.model.data.dense import DenseCovariate, from_dense
 from dame_nx.model.errors import InputError
-from dame_nx.model.families import FAMILIES, count
+from dame_nx.model.families import FAMILIES, poisson
+from dame_nx.model.families.link import Link
 from dame_nx.model.families.outcomes import check_outcome
 
 LEVELS = (-1.0, 0.0, 2.0, 5.0)
 
 
 def family(name, draws=None, rho=0.6):
-    values = {"sigma2": 1.0 if name in ("binary", "ordinal") else 0.5, "rho": rho, "nu": 6.0}
-    if name == "ordinal":
+    kind, link = FAMILIES[name], None
+    values = {"sigma2": 1.0 if kind.unit_variance else 0.5, "rho": rho, "nu": 6.0}
+    if kind.ordered_levels:
         values["cutpoints"] = [0.0, 0.7, 1.5]
+    if kind.learns_link:  # stated for other cut points than this draw's
+        knots, weights = np.array([[0, 0.5, 1.3, 2.4], [0.5 * kind.discrete, 1.4, 3, 7]])
+        link = Link(
+            knots, weights, 5.0, kind.discrete, np.array([0, 0.6, 1.3]), np.array([1e9, 1, 1])
+        )
     if draws:
         values = {key: np.array([value] * draws) for key, value in values.items()}
-    return FAMILIES[name].at(values, LEVELS if name == "ordinal" else ())
+    return kind.at(values, LEVELS if name == "ordinal" else (), link)
 
 
 def dyads(outcome, eta, count, seed):
@@ -53,10 +60,10 @@ def test_quantiles_of_a_far_flung_mixture(name):
 
 
 @pytest.mark.parametrize("rho", [-0.7, 0.6])
-@pytest.mark.parametrize("name", ["binary", "ordinal", "count", "censored"])
+@pytest.mark.parametrize("name", ["binary", "ordinal", "poisson", "count", "censored"])
 def test_dyad_probabilities_match_sampling(name, rho):
     y = dyads(family(name, rho=rho), [0.5, -0.3], 125_000, 1)
-    values = {"binary": (0, 1), "ordinal": LEVELS, "count": (0, 1, 4), "censored": (0,)}[name]
+    values = {"binary": (0, 1), "ordinal": LEVELS, "censored": (0,)}.get(name, (0, 1, 4))
     cells = np.array(list(itertools.product(values, values)), dtype=float).T
     etas = np.broadcast_to(np.array([0.5, -0.3])[:, None, None], (*cells.shape, 1))
     chance = np.exp(family(name, 1, rho).dyad_log_likelihood(cells, etas))[:, 0]
@@ -66,12 +73,15 @@ def test_dyad_probabilities_match_sampling(name, rho):
 
 def support(name):
     """Outcomes, and the weights that sum or integrate over them."""
-    grid = {"binary": [0.0, 1], "ordinal": LEVELS, "count": np.arange(300.0)}.get(name)
-    weights = 1.0
-    if grid is None:
-        grid, weights = np.arange(0.005 if name == "censored" else -60, 60, 0.01), 0.01
-    if name == "censored":
-        grid, weights = np.r_[0, grid], np.r_[1, np.full(len(grid), 0.01)]
+    grid = {
+        "binary": [0.0, 1],
+        "ordinal": LEVELS,
+    }.get(name, np.arange(300.0))
+    weights, kind = 1.0, FAMILIES[name]
+    if not kind.discrete:
+        grid, weights = np.arange(0.005 if kind.zero_is_absent else -60, 60, 0.01), 0.01
+        if kind.zero_is_absent:
+            grid, weights = np.r_[0, grid], np.r_[1, np.full(len(grid), 0.01)]
     return np.array(grid), weights
 
 
@@ -86,11 +96,20 @@ def test_dyad_likelihood_sums_to_the_marginal_and_that_to_one(name):
         assert np.sum(np.exp(joint[:, 0]) * weights) == pytest.approx(alone[k], rel=1e-3)
 
 
+@pytest.mark.parametrize("name", FAMILIES)
+def test_the_distribution_function_matches_sampling(name):
+    y = dyads(family(name), [0.4, 0], 100_000, 3)[0]
+    values = np.array([0.0, 1.0, 2.0])
+    chances = family(name, 1).cdf(values, np.full((3, 1), 0.4))
+    for chance, seen in zip(chances, (y[:, None] < values, y[:, None] <= values), strict=True):
+        np.testing.assert_allclose(chance[:, 0], seen.mean(axis=0), atol=4 * 0.5 / len(y) ** 0.5)
+
+
 @pytest.mark.parametrize("rho", [-0.6, 0.9])
 @pytest.mark.parametrize("name", FAMILIES)
 def test_an_outcome_given_its_reverse_follows_the_dyad_likelihood(name, rho):
     grid, weights = support(name)
-    for seen in (0.0, 1.0 if name == "binary" else 5.0 if name == "count" else 2.0):
+    for seen in (0.0, 1.0 if name == "binary" else 5.0 if name == "poisson" else 2.0):
         y = np.array([np.full(len(grid), seen), grid])
         eta = np.broadcast_to(np.array([0.4, -0.2])[:, None, None], (2, len(grid), 1))
         mass = np.exp(family(name, 1, rho).dyad_log_likelihood(y, eta))[:, 0] * weights
@@ -116,7 +135,7 @@ def test_count_probability_far_in_the_tails(y, eta, variance):
     z = np.linspace(-45, 15, 600_001)
     log_joint = stats.poisson.logpmf(y, np.exp(z)) + stats.norm.logpdf(z, eta, np.sqrt(variance))
     exact = log_joint.max() + np.log(integrate.trapezoid(np.exp(log_joint - log_joint.max()), z))
-    assert count.log_count(*np.array([[y], [eta], [variance]])) == pytest.approx(exact, abs=1e-3)
+    assert poisson.log_count(*np.array([[y], [eta], [variance]])) == pytest.approx(exact, abs=1e-3)
 
 
 @pytest.mark.parametrize("name", FAMILIES)
@@ -131,7 +150,7 @@ def test_extreme_predictors_stay_finite(name):
 
 @pytest.mark.parametrize(("y", "eta"), [(2, 1e5), (2, 1e18), (1e12, 3), (1e15, 34)])
 def test_counts_far_from_their_predictor_have_a_finite_probability(y, eta):
-    score = family("count", 1).log_likelihood(np.array([y], float), np.array([[eta]], float))
+    score = family("poisson", 1).log_likelihood(np.array([y], float), np.array([[eta]], float))
     error = min(eta, 1e6) - np.log(y)
     assert score[0, 0] == pytest.approx(-(error**2) - np.log(y), rel=0.01, abs=10)
 
@@ -148,9 +167,10 @@ def panel(values, **more):
 @pytest.mark.parametrize(
     ("values", "name", "message"),
     [
-        ([0, 1, 0, 1, 0, 1], "binnary", "Did you mean 'binary'"),
+        ([0, 1, 2, 1.5, 0, 1], "count", 'has 1.5. Use family="amount"'),
+        ([0, -1, 2, 1, 0, 1], "amount", "0 or more"),
         ([0, 1, 2, 1, 0, 1], "binary", r"\('a', 'd'\) at time 1999 has 2"),
-        ([0, 1, 2, 1.5, 0, 1], "count", r"\('b', 'c'\) at time 1999 has 1.5"),
+        ([0, 1, 2, 1.5, 0, 1], "poisson", r"\('b', 'c'\) at time 1999 has 1.5"),
         ([0, -1, 2, 1, 0, 1], "censored", r"\('a', 'c'\) at time 1999"),
         (3, "ordinal", "constant"),
         (np.nan, "gaussian", "No pair"),
@@ -163,7 +183,7 @@ def test_unusable_outcomes_are_named(values, name, message):
 
 def test_exposure_needs_counts():
     data = panel(range(6), exposure=DenseCovariate("size", "pair", np.ones((1, 4, 4))))
-    check_outcome(data, "count")
+    check_outcome(data, "poisson")
     with pytest.raises(InputError, match="exposure"):
         check_outcome(data, "censored")
 
@@ -171,11 +191,12 @@ def test_exposure_needs_counts():
 @pytest.mark.parametrize(
     ("values", "advice"),
     [
-        ([0, 1, 0, 1, 0, 1], ['"binary", with weight=None']),
+        ([0, 1, 0, 1, 0, 1], ['"binary"']),
         ([0, 1, 7, 1, 3, 30], ['"count"']),
         ([0, -1, 0, 2, 0, 0], ['"ordinal"']),
-        ([0, 0, 0, 0, 0.3, 1.7], ['"censored"']),
-        ([0, 1, 0.5, 100, 3, 7], []),
+        ([0, 0, 0, 0, 0.3, 1.7], ['"amount"']),
+        ([0, 0, 0, 0, -0.3, 1.7], ["nonedge"]),
+        ([4, 5, 4.5, 6, 3, 7], []),
     ],
 )
 def test_gaussian_advice(values, advice):

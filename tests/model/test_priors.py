@@ -36,11 +36,11 @@ def test_tiny_variances_are_found_unless_a_stated_prior_swamps_them():
 
 def test_poisson_counts_have_next_to_no_overdispersion():
     graphs, _ = dn.simulate(
-        30, 4, rank=0, family="count", sigma2=1e-9, beta={"intercept": 1}, seed=1
+        30, 4, rank=0, family="poisson", sigma2=1e-9, beta={"intercept": 1}, seed=1
     )
     rates = np.array([w for graph in graphs.values() for *_, w in graph.edges(data="weight")])
     run = RUN | {"warmup": 400, "thin": 10}  # sigma2 takes 25 sweeps to forget, and starts far up
-    draws = dn.fit(graphs, family="count", rank=0, **run).posterior
+    draws = dn.fit(graphs, family="poisson", rank=0, **run).posterior
     assert draws.sigma2.median() < 3 * np.sqrt(2 / (rates**2).sum())  # three standard errors
 
 
@@ -50,7 +50,7 @@ def test_data_that_fit_exactly_keep_finite_draws():
     assert np.isfinite(draws.u).all() and 0 < draws.sigma2.median() < 1e-6
 
 
-@pytest.mark.parametrize("family", ["gaussian", "binary", "count"])
+@pytest.mark.parametrize("family", ["gaussian", "binary", "poisson"])
 def test_an_intercept_of_no_variance_is_zero_beside_covariates(family):
     graphs, _ = dn.simulate(
         25, 2, rank=0, family=family, covariates=1, beta={"intercept": 0, "x1": 0.6}, seed=0

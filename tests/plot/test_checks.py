@@ -129,7 +129,7 @@ def test_backtest_draws_each_methods_scores_over_time():
 def test_a_sample_of_residuals_stands_for_all_pairs(monkeypatch):
     result = fitted(150, 2, family="binary", covariates=0, rank=0, beta=(-3.5,))
     table = result.predict().groupby("time")[["observed", "mean"]].sum()
-    monkeypatch.setattr("dame_nx.checks.sampled_pairs.MOST_PAIRS", 1000)
+    monkeypatch.setattr("dame_nx.posterior.sampled_pairs.MOST_PAIRS", 1000)
     monkeypatch.setattr("dame_nx.plot.predictions._SAMPLE", 8000)
     histogram, _, time, _ = plot.residuals(
         result, ["histogram", "fitted", "time", "quantiles"]

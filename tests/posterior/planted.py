@@ -21,12 +21,16 @@ def planted(nodes=16, times=4, *, draws=20, jitter=0.0, absent=False, seed=0, pa
     `past` holds (term, coefficients) for terms that the draws have, though the graphs did not.
     """
     options = {"covariates": 1, "rank": 2, "additive": True, "family": "gaussian"} | options
-    graphs, truth = dn.simulate(nodes, times, seed=seed, **options)
+    family, levels = options["family"], (0.0, 1.0, 2.0, 3.0)
+    drawn_as = "ordinal" if FAMILIES[family].learns_link else family
+    graphs, truth = dn.simulate(nodes, times, seed=seed, **options | {"family": drawn_as})
+    if family == "amount":
+        spread_below_levels(graphs, np.random.default_rng(seed))
     if absent:
         list(graphs.values())[1].remove_node(truth["node"].values[0])
     terms = options["covariates"]
     terms = [f"x{k + 1}" for k in range(terms)] if isinstance(terms, int) else terms
-    panel = build_panel(snapshots(graphs), [*terms, *(term for term, _ in past)])
+    panel = build_panel(snapshots(graphs), [*terms, *(term for term, _ in past)], family="gaussian")
     place = {node: k for k, node in enumerate(truth["node"].values)}
     truth = truth.isel(node=[place[node] for node in panel.nodes])
     rng, values = np.random.default_rng(seed), {}
@@ -45,9 +49,16 @@ def planted(nodes=16, times=4, *, draws=20, jitter=0.0, absent=False, seed=0, pa
         options["family"], options["rank"], options["additive"], "independent",
         options.get("kernel", "exponential"), dn.Priors(), tuple(processes), free, free,
         Scaling(0.0, 1.0, np.zeros(count), np.ones(count)),
-        (0.0, 1.0, 2.0, 3.0) if options["family"] == "ordinal" else (),
+        levels if drawn_as == "ordinal" else (),
     )  # fmt: skip
     return Samples(panel, model, values, 0, 1), graphs
+
+
+def spread_below_levels(graphs, rng):
+    """Move most weights of each level 1, 2, 3 to somewhere above the level below."""
+    for graph in graphs.values():
+        for *_, data in graph.edges(data=True):
+            data["weight"] -= (data["weight"] > 0) * max(rng.uniform(-0.1, 0.9), 0)
 
 
 def predictor(samples, t, i, j):

@@ -1,4 +1,4 @@
-"""Programs and files of the releases (commits 4a31fb8, 71ee357) keep working. Additions are allowed.
+"""Programs and files of the releases (4a31fb8 and 71ee357) keep working. Additions are allowed.
 
 These tests use the public interface alone. If one fails, mend the package and not the test.
 """

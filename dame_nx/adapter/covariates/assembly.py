@@ -141,7 +141,7 @@ def _past_factors(panel: Panel, term: Term, family: type[Family]) -> list[Factor
             )
         wanted = [PastTerm(term.kind, term.source, nonedge=nonedge)]
     else:
-        wanted = [mean := PastTerm("history", term.source, log=family.latent == "rate")]
+        wanted = [mean := PastTerm("history", term.source, log=family.skewed)]
         unlisted = any(map(panel.unlisted_count, range(len(panel.times))))
         listed_zeros = family.zero_is_absent and any((y.values == 0).any() for y in panel.outcomes)
         if unlisted or listed_zeros:

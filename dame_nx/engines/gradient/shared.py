@@ -1,6 +1,7 @@
 """The parameters that all nodes share, as one vector with a dense mass.
 
 They are the coefficients, d, log sigma2, atanh rho, and the logs of the gaps between cut points.
+The coefficients' levels are integrated out of their prior, and drawn again after a trajectory.
 """
 
 import math
@@ -66,6 +67,7 @@ class Shared(Record):
     processes: np.ndarray  # of the coefficients and d
     precision: np.ndarray  # the chain's
     tau: np.ndarray  # the state's
+    level_variance: np.ndarray  # of the prior of each of those processes' levels; 0 for d
     # (4, times, rank): the noisy one of d, its precision, the likelihood's, and about d ** 2
     copy: np.ndarray
     d_information: np.ndarray  # empty if d is fixed
@@ -88,6 +90,7 @@ def make_shared(chain: GradientChain) -> Shared:
         problem.shared_processes,
         chain.precision,
         chain.state.tau,
+        np.pad(problem.level_variance, (0, len(chain.state.d))),
         copy,
         chain.extra["d_information"] if problem.free_d else np.empty(0),
         problem.sigma2_prior,
@@ -119,6 +122,26 @@ def _precision(shared: Shared, k: int, t: int, s: int) -> float:
     return shared.precision[p, min(s, t), abs(s - t)] / shared.tau[p]
 
 
+@inlined
+def _level_weight(shared: Shared, k: int, t: int) -> float:
+    """The sum of row t of that precision: what time t tells of the path's level."""
+    (_, times, lags), total = shared.precision.shape, 0.0
+    for s in range(max(t - lags + 1, 0), min(t + lags, times)):
+        total += _precision(shared, k, t, s)
+    return total
+
+
+@inlined
+def _level(shared: Shared, k: int, offset: float) -> tuple[float, float]:
+    """The mean and variance of path k's level, given its values plus an offset."""
+    weight = total = 0.0
+    for t in range(len(shared.values)):
+        share = _level_weight(shared, k, t)
+        weight, total = weight + share, total + share * (shared.values[t, k] + offset)
+    variance = shared.level_variance[k] / (1.0 + shared.level_variance[k] * weight)
+    return variance * total, variance
+
+
 @bare_kernel
 def fill_mass(shared: Shared) -> None:
     """From the prior and the usual information."""
@@ -140,6 +163,12 @@ def fill_mass(shared: Shared) -> None:
                 row[places[s, k] - 1] += _precision(shared, k, t, s)
             if r >= 0:
                 row[places[t, k] - 1] += copy[_TIE, t, r] + copy[_INFORMATION, t, r]
+    for k in range(paths):
+        variance = _level(shared, k, 0.0)[1]
+        for t in range(times if variance else 0):
+            pull = variance * _level_weight(shared, k, t)
+            for s in range(times):
+                mass[places[t, k] - 1, places[s, k] - 1] -= pull * _level_weight(shared, k, s)
 
 
 @bare_kernel
@@ -163,9 +192,13 @@ def _log_prior(shared: Shared, slopes: np.ndarray) -> float:
     total = cut = in_cut = 0.0
     for gap in range(shared.anchor):
         cut += np.exp(values[0, paths + 2 + gap])
-    for t in range(times):
-        for k in range(paths):
-            slope, shift = 0.0, 0.0 if k else cut
+    for k in range(paths):
+        shift = 0.0 if k else cut
+        if shared.level_variance[k]:  # integrating a Gaussian level out leaves it at its mean
+            level = _level(shared, k, shift)[0]
+            shift, total = shift - level, total - level * level / (2 * shared.level_variance[k])
+        for t in range(times):
+            slope = 0.0
             for s in range(max(t - lags + 1, 0), min(t + lags, times)):
                 slope -= _precision(shared, k, t, s) * (values[s, k] + shift)
             total, in_cut = total + slope * (values[t, k] + shift) / 2, in_cut + slope * (k == 0)

@@ -169,7 +169,8 @@ def _rough_fit(problem: Problem, rng: np.random.Generator) -> State:
     tau = np.full(state.paths.shape[:2], 0.25 * unit(problem, state))
     tau[:, 0] *= unit(problem, state)
     state.tau[nodes] = np.where(free[nodes], tau.ravel(), state.tau[nodes])
-    state.tau[0] += free[0] * np.mean(state.beta[0] ** 2)
+    state.level = state.beta.mean(1) * (problem.level_variance > 0)
+    state.tau[0] += free[0] * np.mean(state.deviations[0] ** 2)
     span = np.ptp(problem.clock) + 1 if problem.times.exponential else 2.0
     state.kappa[np.isnan(problem.fixed_kappa)] = span
     state.beta[state.tau[: len(state.beta)] == TINY_TAU] = 0.0

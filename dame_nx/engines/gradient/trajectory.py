@@ -20,6 +20,7 @@ from dame_nx.engines.numerics.linking import call_at
 from dame_nx.engines.numerics.loops import prange
 from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.prior.layout import Hyperprior
+from dame_nx.engines.prior.levels import update_levels
 
 # The operations: take the nodes' prior from the state, and make the noisy copies; find the masses,
 # and factorise the shared one; find the likelihood's slopes, and from them the forces; push the
@@ -219,6 +220,7 @@ class Trajectory:
             chain.write_shared(self.values)
         else:
             chain.columns[:] = self.before
+        update_levels(chain)  # the trajectory has integrated them out
 
 
 @bare_kernel

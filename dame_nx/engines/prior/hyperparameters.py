@@ -47,7 +47,7 @@ def update_hyperparameters(chain: Chain) -> None:
     common factor of both variances that follows, and is drawn.
     """
     layout, state = chain.layout, chain.state
-    paths = state.beta, state.d, chain.columns
+    paths = state.deviations, state.d, chain.columns
     scatter = chain.call(_scatter, *paths, chain.node_prior(), state.tau, layout.leader)
     chain.call(
         _draw,

@@ -86,6 +86,8 @@ class Layout:
         self.lengths = np.where(self.constant, 1, len(self.clock))  # a path's distinct values
         self.fixed_tau = np.maximum(tau, TINY_TAU)
         self.fixed_kappa = np.where(self.constant, np.inf, np.minimum(kappa, KAPPA_LIMIT))
+        self.level_variance = model.level_variance  # (coefficients,); see `levels`
+        self.has_levels = bool(self.level_variance.any())
         nugget = model.nugget & ~self.constant & (kappa != 0)
         self.free = np.array([np.isnan(kappa), np.isnan(tau), nugget])  # (parameters, processes)
         # Whether dimensions can be reflected and swapped over runs of times.

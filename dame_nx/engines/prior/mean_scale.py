@@ -23,6 +23,9 @@ def scale_prior_ratio(chain: Chain, step: float) -> float:
     state, prior = chain.state, chain.layout.tau_prior
     free = state.cutpoints.tolist()[1:]  # the first, if there is one, is 0
     total = step * len(free) - math.expm1(step) * max(free, default=0.0)
+    for level, variance in zip(state.level, chain.layout.level_variance, strict=True):
+        if variance:
+            total += step - math.expm1(2 * step) * level**2 / (2 * variance)
     for tau, power in zip(state.tau.tolist(), chain.layout.scale_powers.tolist(), strict=True):
         if power:
             log_tau = math.log(tau)
@@ -33,7 +36,7 @@ def scale_prior_ratio(chain: Chain, step: float) -> float:
 def scale_mean(chain: Chain, factor: float) -> None:
     """Make the change."""
     state = chain.state
-    for values in (state.cutpoints, state.beta, state.paths[:, 0]):
+    for values in (state.cutpoints, state.beta, state.level, state.paths[:, 0]):
         values *= factor
     state.paths[:, 1:] *= factor**0.5
     state.tau *= factor**chain.layout.scale_powers

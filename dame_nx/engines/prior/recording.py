@@ -11,7 +11,7 @@ from dame_nx.engines.prior.state import Chain, State
 from dame_nx.engines.prior.steps import Steps
 from dame_nx.engines.runtime.engine import Arrays
 
-_ARRAYS = "beta", "d", "tau", "kappa", "nugget", "cutpoints", "additive_scale"
+_ARRAYS = "beta", "level", "d", "tau", "kappa", "nugget", "cutpoints", "additive_scale"
 _NUMBERS = "sigma2", "rho", "additive_correlation", "nu"
 
 
@@ -53,19 +53,25 @@ def record(layout: Layout, snapshots: list[Arrays]) -> Arrays:
     model, scaling, live = layout.model, layout.model.scaling, layout.fixed_tau != TINY_TAU
     _order_dimensions(layout, raw)
 
-    beta = raw["beta"].mT * (live[: layout.coefficients] * scaling.outcome_scale)
-    beta = np.ascontiguousarray(beta / scaling.covariate_scale)
-    beta[..., 0] += scaling.outcome_center - (beta * scaling.covariate_center).sum(-1)
+    def in_user_units(standardised: np.ndarray) -> np.ndarray:
+        beta = standardised * (live[: layout.coefficients] * scaling.outcome_scale)
+        beta = np.ascontiguousarray(beta / scaling.covariate_scale)
+        beta[..., 0] += scaling.outcome_center - (beta * scaling.covariate_center).sum(-1)
+        return beta
+
     tau, kappa = raw["tau"] * layout.tau_unit, raw["kappa"] * layout.kappa_unit
     sigma2 = raw["sigma2"] * scaling.outcome_scale**2
     draws = {
-        "beta": beta,
+        "beta": in_user_units(raw["beta"].mT),
         "sigma2": np.full_like(sigma2, model.priors.sigma2) if model.priors.sigma2 else sigma2,
         "tau": np.where(np.isnan(model.fixed_tau), tau[:, layout.reported], model.fixed_tau),
         "kappa": np.where(
             np.isnan(model.fixed_kappa), kappa[:, layout.reported], model.fixed_kappa
         ),
     }
+    if layout.has_levels:  # a constant coefficient is its own level
+        constant = layout.constant[: layout.coefficients]
+        draws["beta_level"] = in_user_units(np.where(constant, raw["beta"][..., 0], raw["level"]))
     if model.nugget:
         draws["nugget"] = raw["nugget"][:, layout.reported]
 

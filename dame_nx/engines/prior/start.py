@@ -30,6 +30,7 @@ def blank_state(layout: Layout, rng: np.random.Generator) -> State:
         symmetry_step=np.ones(len(symmetry_moves(layout))),
         path_step=np.ones(layout.free.shape),
         nugget=0.1 * layout.free[NUGGET],
+        level=np.zeros(layout.coefficients),
         sigma2=layout.fixed_sigma2 or 1.0,
     )
 
@@ -43,6 +44,7 @@ def saved_state(layout: Layout, arrays: dict[str, np.ndarray]) -> State:
         raise InputError(DAMAGED) from error
     shapes = {name: [np.shape(x)] for name, x in vars(blank_state(layout, state.rng)).items()}
     shapes["nugget"].append((0,))
+    shapes["level"].append((0,))
     shapes["flip_chance"].append((layout.model.rank, len(layout.clock) - 1))
     del shapes["latent"], shapes["cutpoints"]  # the engine's to check
     if any(np.shape(getattr(state, name)) not in known for name, known in shapes.items()):
@@ -53,8 +55,10 @@ def saved_state(layout: Layout, arrays: dict[str, np.ndarray]) -> State:
 def settle(layout: Layout, state: State, floor: float = 0.01) -> None:
     """Suit tau (at least `floor`) and kappa to the paths, in the best orientation found."""
     rank = layout.model.rank
-    _level(layout, state)
-    squares = [*np.mean(state.beta**2, 1), *np.mean(state.paths**2, (2, 3)).flat, *[1.0] * rank]
+    _flatten_constants(layout, state)
+    state.level = state.beta.mean(1) * (layout.level_variance > 0)
+    squares = [*np.mean(state.deviations**2, 1), *np.mean(state.paths**2, (2, 3)).flat]
+    squares += [1.0] * rank
     state.tau = np.where(np.isnan(layout.fixed_tau), np.add(squares, floor), layout.fixed_tau)
     damping = np.where(layout.fixed_tau == TINY_TAU, TINY_TAU**0.5, 1.0)
     state.beta *= damping[: len(state.beta), None]
@@ -89,10 +93,10 @@ def disperse(layout: Layout, state: State) -> None:
         state.nugget **= rng.uniform(0.7, 1.4, len(state.nugget))[layout.leader]
     if layout.fixed_sigma2 is None:
         state.sigma2 *= 1 + rng.random()
-    _level(layout, state)
+    _flatten_constants(layout, state)
 
 
-def _level(layout: Layout, state: State) -> None:
+def _flatten_constants(layout: Layout, state: State) -> None:
     """Set each constant process's paths to their means over time."""
     columns = state.paths.reshape(-1, *state.paths.shape[2:])
     for paths, constant in zip([*state.beta, *columns, *state.d], layout.constant, strict=True):

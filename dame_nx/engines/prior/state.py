@@ -45,7 +45,13 @@ class State:
     # (rank, times - 1) tuned: the chance of trying each annealed flip; empty if never tuned
     flip_chance: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     nugget: np.ndarray = field(default_factory=lambda: np.zeros(0))  # (processes,); empty means 0
+    level: np.ndarray = field(default_factory=lambda: np.zeros(0))  # (coefficients,); likewise
     extra: dict[str, np.ndarray] = field(default_factory=dict)  # an engine's own arrays
+
+    @property
+    def deviations(self) -> np.ndarray:
+        """The coefficients less their levels, as a new array: what follows their processes."""
+        return self.beta - self.level[:, None]
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """A copy, as numeric arrays alone."""
@@ -94,6 +100,8 @@ class Chain:
         self.refresh_node_weight()
         if not len(state.nugget):
             state.nugget = np.zeros(len(state.kappa))
+        if not len(state.level):
+            state.level = np.zeros(len(state.beta))
         self.refresh_precision()
 
     def refresh_precision(self) -> None:

@@ -11,6 +11,7 @@ from dame_nx.engines.prior.hyperparameters import (
     update_hyperparameters,
 )
 from dame_nx.engines.prior.layout import Layout
+from dame_nx.engines.prior.levels import update_levels
 from dame_nx.engines.prior.processes import KAPPA_LIMIT
 from dame_nx.engines.prior.state import Chain
 from dame_nx.engines.prior.symmetries.annealed_flips import find_rival_flips, update_annealed_flips
@@ -37,6 +38,7 @@ def prior_steps(layout: Layout, often: int = 1) -> Steps:
         (update_annealed_flips, layout.anneals, min(1 + 500_000 // (layout.count + 1), 8)),
         (update_additive_scales, layout.model.additive == "heterogeneous", often),
         (update_additive_covariance, layout.correlated, max(often, 2)),
+        (update_levels, layout.has_levels, 1),
         (update_hyperparameters, True, often),
     ]
     return [(step, period) for step, needed, period in plan if needed]

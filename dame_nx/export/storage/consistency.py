@@ -136,6 +136,7 @@ def _check_model(panel: Panel, model: Model) -> None:
     _require(model.processes == processes and model.kernel in KERNELS, "processes")
     for fixed in (model.fixed_tau, model.fixed_kappa):
         _require(_has(fixed, float, (len(processes),)) and not np.any(fixed < 0), "fixed values")
+    _require(0 <= model.level_sd <= _LARGEST, "priors")
     scaling = model.scaling
     for part in (scaling.covariate_center, scaling.covariate_scale):
         _require(_has(part, float, (len(names),)), "scales")
@@ -144,13 +145,16 @@ def _check_model(panel: Panel, model: Model) -> None:
     _require(np.isfinite(numbers).all() and np.all(scales > 0), "scales")
     values = panel.outcome_counts()[0]
     _require(np.all(np.abs(values) <= _LARGEST) and model.outcome.accepts(values).all(), "outcomes")
-    _require(not model.outcome.ordered_levels or np.isin(values, model.levels).all(), "levels")
+    if model.outcome.ordered_levels:  # each is the largest of some outcomes, or the only one
+        bounds = np.isin(values, model.levels)
+        _require(bounds[-1] and (model.outcome.learns_link or bounds.all()), "levels")
     _require(np.all(np.diff(model.levels) > 0), "levels")
 
 
 def _needed_draws(panel: Panel, model: Model) -> Iterator[str]:
     directed = panel.structure == "directed"
     yield from ("beta", "sigma2", "tau", "kappa", *["rho"] * directed, *["nugget"] * model.nugget)
+    yield from ["beta_level"] * bool(model.level_variance.any())
     if model.additive:
         yield from ("sender", "receiver") if directed else ("additive",)
     if model.rank:

@@ -25,7 +25,7 @@ from dame_nx.model.spec import Model, Scaling
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT = 2
+FORMAT = 3
 _FORMAT_KEY = "dame_nx_format"
 _GROUP = "dame_nx"
 _RECORDS = (*RECORDS, Samples, Model, Priors, Scaling, SourceGraph)
@@ -100,6 +100,8 @@ def _read_fit(reader: netcdf.Reader, version: int) -> tuple[Samples, tuple[Sourc
         samples, graphs = (decode(description[part], builders) for part in ("samples", "graphs"))
     draws = {name: reader.array("posterior", name) for name in description["draws"]}
     samples = replace(samples, draws=draws)
+    if version < 3 and samples.model.family == "count":
+        samples = replace(samples, model=replace(samples.model, family="poisson"))
     check_fit(samples, graphs)
     return samples, graphs
 

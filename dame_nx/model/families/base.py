@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from dame_nx.model.families.integrals import log_normal, mixture_quantile, normal
+from dame_nx.model.families.link import Link
 
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -27,6 +28,8 @@ class Family:
     unit_variance: ClassVar[bool] = False  # sigma2 is 1
     censored: ClassVar[bool] = False  # z is seen where it is positive
     ordered_levels: ClassVar[bool] = False  # the data give the levels; cut points are estimated
+    learns_link: ClassVar[bool] = False  # a level spans many outcomes; see `learnt`
+    skewed: ClassVar[bool] = False  # earlier outcomes enter covariates as log(1 + y)
     zero_or_one: ClassVar[bool] = False
     zero_is_absent: ClassVar[bool] = False  # an outcome of 0 makes no edge
     discrete: ClassVar[bool] = False
@@ -39,12 +42,18 @@ class Family:
     cutpoints: np.ndarray = field(default_factory=lambda: np.zeros(1))  # (..., levels - 1)
     levels: tuple[float, ...] = (0.0, 1.0)
     largest: float = np.inf  # the largest outcome seen, where `trimmed` is to use it
+    link: Link | None = None  # if it is learnt
 
     @classmethod
-    def at(cls, values: Mapping[str, np.ndarray], levels: tuple[float, ...] = ()) -> Self:
+    def at(
+        cls,
+        values: Mapping[str, np.ndarray],
+        levels: tuple[float, ...] = (),
+        link: Link | None = None,
+    ) -> Self:
         """The family at the parameters in `values`, which have the posterior's names."""
         known: Any = {k: np.asarray(values[k], float) for k in cls.parameters & values.keys()}
-        return cls(**known, levels=levels or (0.0, 1.0))
+        return cls(**known, levels=levels or (0.0, 1.0), link=link)
 
     @staticmethod
     def accepts(y: np.ndarray) -> np.ndarray:
@@ -52,8 +61,25 @@ class Family:
         return np.isfinite(y)
 
     @staticmethod
-    def review(values: np.ndarray, counts: np.ndarray) -> None:
-        """Refuse or warn of outcomes that do not suit, given the distinct ones and their counts."""
+    def review(values: np.ndarray, counts: np.ndarray, suited: str) -> None:
+        """Refuse or warn of outcomes that do not suit, given the distinct ones and their counts.
+
+        `suited` is the family that "auto" would choose.
+        """
+
+    @classmethod
+    def find_levels(cls, values: np.ndarray, counts: np.ndarray) -> tuple[float, ...]:
+        """The largest outcome in each interval between cut points, if those are estimated."""
+        return ()
+
+    @staticmethod
+    def typical_range(values: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
+        """The range to which outcomes are clipped for their scale and for the chains' start."""
+        return -np.inf, np.inf
+
+    def possible(self, y: np.ndarray) -> np.ndarray:
+        """Which outcomes the fit gives a probability or a density."""
+        return self.accepts(y)
 
     @classmethod
     def scaling(cls, mean: float, sd: float, exposure: float = 1.0) -> tuple[float, float]:
@@ -158,6 +184,11 @@ class Family:
     def moments(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The outcome's expected value and variance under each draw."""
         return eta, self.sigma2
+
+    def cdf(self, y: np.ndarray, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The (pairs, draws) chances of an outcome below `y` (pairs,), and of one up to it."""
+        below = special.ndtr((y[:, None] - eta) / self.sigma)
+        return below, below
 
     def log_likelihood(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         """(pairs, draws) log density or probability of the outcomes `y` (pairs,), each alone."""

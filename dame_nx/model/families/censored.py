@@ -30,6 +30,10 @@ class Censored(Family):
         hidden = self.sigma * interval_quantile(np.array(-np.inf), -eta / self.sigma, shares)
         return np.where(y[:, None] == 0, hidden, y[:, None] - eta)
 
+    def cdf(self, y: np.ndarray, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        below, up_to = super().cdf(y, eta)
+        return below * (y[:, None] > 0), up_to
+
     def log_likelihood(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         return _log_censored(y, eta, self.sigma2)
 

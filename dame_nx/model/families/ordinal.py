@@ -4,27 +4,32 @@ import numpy as np
 from scipy import special
 
 from dame_nx.model.errors import InputError
-from dame_nx.model.families.base import Family
-from dame_nx.model.families.integrals import interval_quantile, log_interval, log_rectangle
+from dame_nx.model.families.intervals import IntervalFamily
 
 _MOST_LEVELS = 50
 
 
-class Ordinal(Family):
+class Ordinal(IntervalFamily):
     """An ordered probit."""
 
     name = "ordinal"
-    latent = "interval"
-    unit_variance = ordered_levels = zero_is_absent = discrete = True
+    ordered_levels = discrete = True
 
     @staticmethod
-    def review(values: np.ndarray, counts: np.ndarray) -> None:
+    def review(values: np.ndarray, counts: np.ndarray, suited: str) -> None:
         if len(values) > _MOST_LEVELS:
             raise InputError(
                 f'family="ordinal" takes at most {_MOST_LEVELS} levels, but the weights have '
-                f'{len(values)} distinct values. Group them, or use "gaussian", "censored" or '
-                '"count".'
+                f'{len(values)} distinct values. Group them, or use "count", "amount" or '
+                '"gaussian".'
             )
+
+    @classmethod
+    def find_levels(cls, values: np.ndarray, counts: np.ndarray) -> tuple[float, ...]:
+        return tuple(values.tolist()) if cls.ordered_levels else ()
+
+    def possible(self, y: np.ndarray) -> np.ndarray:
+        return np.isin(y, self.levels)
 
     def predictive(self, eta: np.ndarray, level: float) -> np.ndarray:
         levels = np.array(self.levels)
@@ -43,20 +48,12 @@ class Ordinal(Family):
         """The chance that z is above each cut point."""
         return [special.ndtr((eta - c) / self.sigma) for c in np.moveaxis(self.cutpoints, -1, 0)]
 
-    def _errors(self, y: np.ndarray, eta: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        return interval_quantile(*self._error_bounds(y, eta), shares)
-
-    def log_likelihood(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
-        return log_interval(*self._error_bounds(y, eta))
-
-    def dyad_log_likelihood(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
-        return log_rectangle(*self._error_bounds(y, eta), self.rho)
-
-    def _error_bounds(self, y: np.ndarray, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _interval(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cuts = np.atleast_2d(self.cutpoints).T
         edges = np.pad(cuts, [(1, 1), (0, 0)], constant_values=[(-np.inf, np.inf), (0, 0)])
-        index = np.searchsorted(self.levels, y)
-        return edges[index] - eta, edges[index + 1] - eta
+        return edges[np.searchsorted(self.levels, y)], edges[
+            np.searchsorted(self.levels, y, "right")
+        ]
 
     def _absent(self) -> tuple[float, float]:
         if 0 not in self.levels:

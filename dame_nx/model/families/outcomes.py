@@ -5,18 +5,18 @@ from collections.abc import Callable
 import numpy as np
 
 from dame_nx.model.data.panel import Panel
-from dame_nx.model.errors import InputError, check_choice
+from dame_nx.model.errors import InputError
 from dame_nx.model.families import FAMILIES
+from dame_nx.model.families.choice import suited_family
 
 _LARGEST = 1e30  # and its inverse the smallest: the nodes' effects are kept in single precision
 
 
 def check_outcome(panel: Panel, family: str) -> None:
     """Refuse an outcome that the family cannot fit, and warn if it plainly does not suit."""
-    check_choice("family", family, FAMILIES)
     kind = FAMILIES[family]
     if panel.exposure is not None and kind.latent != "rate":
-        raise InputError(f'exposure needs family="count", not {family!r}: drop one or the other.')
+        raise InputError(f'exposure needs family="poisson", not {family!r}: leave family out.')
     values, counts = panel.outcome_counts()
     if not len(values):
         raise InputError(
@@ -42,7 +42,7 @@ def check_outcome(panel: Panel, family: str) -> None:
             f"between {1 / _LARGEST:g} and {_LARGEST:g}, or make it nan if it is a code for a "
             "missing value."
         )
-    kind.review(values, counts)
+    kind.review(values, counts, suited_family(panel, exposure=False).family)
 
 
 def _first(panel: Panel, test: Callable[[np.ndarray], np.ndarray]) -> tuple[str, float]:

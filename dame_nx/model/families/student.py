@@ -19,6 +19,13 @@ class Student(Family):
     name = "student"
     heavy_tails = True
 
+    @staticmethod
+    def typical_range(values: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
+        """From the 5th to the 95th percentile, and as far again on each side."""
+        shares = np.cumsum(counts) / counts.sum()
+        low, high = values[np.searchsorted(shares, [0.05, 0.95])]
+        return (2 * low - high, 2 * high - low) if high > low else (-np.inf, np.inf)
+
     def moments(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # At the median, since a single draw of nu near 2 would decide the average variance.
         nu = np.median(self.nu)
@@ -28,6 +35,10 @@ class Student(Family):
         errors = y[:, None] - eta
         sigma2 = (1 - self.rho**2) * (self.nu * self.sigma2 + errors**2) / (self.nu + 1)
         return self.rho * errors, replace(self, sigma2=sigma2, nu=self.nu + 1)
+
+    def cdf(self, y: np.ndarray, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        below = special.stdtr(self.nu, (y[:, None] - eta) / self.sigma)
+        return below, below
 
     def log_likelihood(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         nu, size = self.nu, self.nu * self.sigma2

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dame_nx.model.families import FAMILIES, Family
-from dame_nx.model.samples import DIMENSIONS, Samples
-
-_PATHS = tuple(name for name, axes in DIMENSIONS.items() if axes[:1] == ("time",))
+from dame_nx.model.families import Family
+from dame_nx.model.samples import PATHS, Samples
+from dame_nx.posterior.predictive.link import learnt_link
 
 
 def draw_count(samples: Samples) -> int:
@@ -43,10 +42,10 @@ class Draws:
 
     def paths(self, t: int) -> dict[str, np.ndarray]:
         """The variables that change over time, at time index `t`."""
-        return {name: self.get(name, t) for name in _PATHS if name in self.samples.draws}
+        return {name: self.get(name, t) for name in PATHS if name in self.samples.draws}
 
     def family(self) -> Family:
         """The outcome's distribution under these draws."""
         model = self.samples.model
         values = {name: self.get(name) for name in Family.parameters & self.samples.draws.keys()}
-        return FAMILIES[model.family].at(values, model.levels)
+        return model.outcome.at(values, model.levels, learnt_link(self.samples))

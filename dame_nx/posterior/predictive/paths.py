@@ -1,6 +1,7 @@
 """The paths at times that were not fitted, by their Gaussian process conditionals."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,10 +37,10 @@ class Continuation:
             new[name][part].T[...] *= sd
         for k, t in enumerate(known):
             old = self._paths(t)
-            old["beta"] = self._centred(old["beta"], 1)
+            old["beta"] = self._deviations(old["beta"])
             for (_, name, part), (weights, _) in zip(processes, conditionals, strict=True):
                 new[name][part].T[...] += weights[:, k].astype(new[name].dtype) * old[name][part].T
-        new["beta"] = self._centred(new["beta"], -1)
+        new["beta"] = self._coefficients(new["beta"])
         if self.model.rank and self.model.eigenvalues != "smooth":
             new["d"] = self._eigenvalues(moment, new)
         self.clock = np.append(self.clock, moment)
@@ -111,12 +112,24 @@ class Continuation:
                 noise[name] *= np.sqrt(draws.get("additive_scale"))
         return noise
 
-    def _centred(self, beta: np.ndarray, direction: int) -> np.ndarray:
-        """To or from the intercept of the centred data, which is what follows its process."""
-        scaling, beta = self.model.scaling, beta.astype(float)
-        shift = beta[:, 1:] @ scaling.covariate_center[1:] - scaling.outcome_center
-        beta[:, 0] += direction * shift
+    def _deviations(self, beta: np.ndarray) -> np.ndarray:
+        """What follows the processes: the centred data's coefficients, less their levels."""
+        deviations = beta - self._levels
+        deviations[:, 0] += deviations[:, 1:] @ self.model.scaling.covariate_center[1:]
+        return deviations
+
+    def _coefficients(self, deviations: np.ndarray) -> np.ndarray:
+        """The reverse of `_deviations`."""
+        beta = deviations + self._levels
+        beta[:, 0] -= deviations[:, 1:] @ self.model.scaling.covariate_center[1:]
         return beta
+
+    @cached_property
+    def _levels(self) -> np.ndarray:
+        """Without levels of their own, the coefficients revert to those of the outcome's centre."""
+        if "beta_level" in self.draws.samples.draws:
+            return self.draws.get("beta_level")
+        return self.model.scaling.outcome_center * np.eye(1, len(self.panel.covariate_names))
 
     def _eigenvalues(self, moment: float, new: dict[str, np.ndarray]) -> np.ndarray:
         """The d that gives the new positions their forecast strength; `new["d"]` is its noise."""

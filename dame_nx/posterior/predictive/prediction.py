@@ -66,8 +66,8 @@ def tail_problem(samples: Samples) -> str:
     return (
         f"Expected counts are too high: the fit expects {np.median(expected):,.0f} events on the "
         f"edges alone, where {seen:,.0f} were seen. Its lognormal errors (sigma2 {sigma2:.1f}) "
-        'have heavier tails than these counts. For chances of an edge, fit family="binary" with '
-        'weight=None; for amounts, family="ordinal" on a few levels.'
+        'have heavier tails than these counts. Fit family="count", which learns its link, with the '
+        "log of any exposure as a covariate."
     )
 
 

@@ -10,7 +10,7 @@ from dame_nx.engines.gibbs import sweep
 from dame_nx.engines.gibbs.steps import node_processes
 from dame_nx.engines.gibbs.steps.carrying import redraw_with_paths
 from dame_nx.engines.numerics.compilation import Calls
-from dame_nx.engines.prior import hyperparameters
+from dame_nx.engines.prior import hyperparameters, levels
 from dame_nx.engines.prior.symmetries import annealed_flips, continuous, reflections, swaps
 from dame_nx.engines.prior.variances import VariancePrior
 from dame_nx.model.families import FAMILIES
@@ -23,6 +23,9 @@ STILL = Case(
     constant=("intercept", "x", "z", "additive", "u1", "u2", "d1", "d2"), eigenvalues="smooth"
 )
 CAPPED = Case("directed", "ordinal", max_choices=1)
+LEVELS = Case(levels=True)
+# The samplers see a count or an amount as an ordinal outcome.
+SAMPLED_FAMILIES = [name for name, family in FAMILIES.items() if not family.learns_link]
 SWEEPS = [
     NUGGET,
     Case("directed", "binary", eigenvalues="smooth", nugget=True, constant=("x",)),
@@ -32,7 +35,10 @@ SWEEPS = [
     Case(constant=("intercept", "u1", "u2")),
     Case("directed", additive="heterogeneous", constant=("sender", "receiver", "u1", "z")),
     Case("two-mode", eigenvalues="identity", constant=("additive[0]", "u1[1]", "u2[1]")),
-    *(Case(structure, family) for structure in STRUCTURES for family in FAMILIES),
+    *(Case(structure, family) for structure in STRUCTURES for family in SAMPLED_FAMILIES),
+    LEVELS,
+    Case("directed", "ordinal", levels=True, constant=("x",)),
+    Case("two-mode", "poisson", levels=True, constant=("intercept",)),
     *(Case(rank=rank, kernel=SQUARED) for rank in range(4)),
     *(Case(rank=rank) for rank in (0, 1, 3)),
     *(Case(s, additive="heterogeneous", eigenvalues="smooth") for s in STRUCTURES),
@@ -47,7 +53,7 @@ SWEEPS = [
     Case(default_priors=True),
     Case("directed", "binary", additive="heterogeneous", default_priors=True),
     Case("two-mode", "student", eigenvalues="identity", default_priors=True),
-    Case(family="count", eigenvalues="identity", default_priors=True),
+    Case(family="poisson", eigenvalues="identity", default_priors=True),
 ]
 
 
@@ -129,12 +135,17 @@ def wrong_prior(chain):
         yield
 
 
+def wrong_level_prior(chain):
+    return changed(chain.problem, "level_variance", lambda variance: 9 * variance)
+
+
 PLAIN, DIRECTED, TWO_MODE = (Case(structure) for structure in STRUCTURES)
 RICH = Case("directed", additive="heterogeneous", eigenvalues="smooth")
 STEPS = [
     (sweep.update_nodes, wrong_noise, [PLAIN, RICH, TWO_MODE, Case(rank=3, kernel=SQUARED)]),
     (sweep.update_eigenvalues, wrong_noise, [PLAIN, RICH, TWO_MODE]),
     (sweep.update_coefficients, wrong_noise, [PLAIN, RICH, TWO_MODE, Case(kernel=SQUARED)]),
+    (levels.update_levels, wrong_level_prior, [LEVELS, Case(levels=True, nugget=True)]),
     (sweep.update_noise, wrong_errors, [PLAIN, DIRECTED]),
     (hyperparameters.update_hyperparameters, wrong_prior, [PLAIN, RICH, Case(kernel=SQUARED)]),
     (hyperparameters.update_additive_covariance, wrong_prior, [RICH]),
@@ -162,12 +173,12 @@ STEPS = [
     (sweep.update_latent, wrong_noise, [Case("directed", "ordinal"), Case(family="censored")]),
     (sweep.update_cutpoints, wrong_errors, [Case("directed", "ordinal"), Case(family="ordinal")]),
     (sweep.update_probit_scale, wrong_errors, [Case("directed", "ordinal"), Case(family="binary")]),
-    (sweep.update_rates, wrong_noise, [Case("directed", "count")]),
-    (sweep.update_dispersion, wrong_prior, [Case("directed", "count"), Case(family="count")]),
+    (sweep.update_rates, wrong_noise, [Case("directed", "poisson")]),
+    (sweep.update_dispersion, wrong_prior, [Case("directed", "poisson"), Case(family="poisson")]),
     (
         sweep.update_rate_coefficients,
         wrong_precision,
-        [Case("directed", "count"), Case(family="count", constant=("x",))],
+        [Case("directed", "poisson"), Case(family="poisson", constant=("x",))],
     ),
     (sweep.update_tails, wrong_errors, [Case("directed", "student"), Case(family="student")]),
 ]
@@ -233,6 +244,25 @@ def test_a_step_of_the_nugget_is_exact_and_one_with_the_wrong_gaps_is_not(step):
 )
 def test_a_step_under_capped_choices_is_exact(step):
     assert_exact(CAPPED, alone(step), 4)
+
+
+@pytest.mark.parametrize(
+    ("step", "family"),
+    [
+        (sweep.update_coefficients, "gaussian"),
+        (sweep.update_cutpoints, "ordinal"),
+        (sweep.update_probit_scale, "binary"),
+        (sweep.update_rate_coefficients, "poisson"),
+    ],
+)
+def test_a_step_that_moves_the_levels_needs_their_prior(step, family):
+    def broken(chain):
+        with changed(chain.problem, "level_variance", lambda variance: variance / 25):
+            step(chain)
+
+    case = Case(family=family, rank=0, levels=True)
+    assert_exact(case, alone(step), 4)
+    assert_caught(case, alone(broken), 4)
 
 
 def test_ignoring_the_caps_is_caught():

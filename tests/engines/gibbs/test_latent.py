@@ -44,4 +44,4 @@ def test_a_slope_is_recovered_from_capped_choices(family):
 
 def test_capped_choices_need_a_family_of_levels():
     with pytest.raises(dn.InputError, match="max_choices needs family="):
-        dn.fit(survey("binary", 6, 2), family="count", max_choices=2)
+        dn.fit(survey("binary", 6, 2), family="poisson", max_choices=2)

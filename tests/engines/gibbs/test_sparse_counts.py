@@ -16,7 +16,7 @@ def test_a_fit_of_sparse_counts_expects_as_many_events_as_were_seen(directed, mo
     y = rng.poisson(np.exp(-5.5 + effects[:, None] + effects), (2, nodes, nodes))
     y = y if directed else np.triu(y) + np.triu(y).transpose(0, 2, 1)
     short = dict(warmup=150, draws=50, chains=1, seed=0)
-    result = dn.fit(dn.from_arrays(y), family="count", rank=0, **short)
+    result = dn.fit(dn.from_arrays(y), family="poisson", rank=0, **short)
     seen, expected = result.predict()[["observed", "mean"]].sum()
     assert result._samples.engine == "gibbs"
     assert abs(expected - seen) < 3 * np.sqrt(seen)

@@ -15,7 +15,7 @@ from dame_nx.engines.prior.start import blank_state
 from dame_nx.model.choices import make_model
 
 STRUCTURES = ("undirected", "directed", "two-mode")
-FAMILIES = ("binary", "count", "ordinal", "censored")
+FAMILIES = ("binary", "poisson", "ordinal", "censored")
 
 
 def make_graphs(structure, family, nodes, rng):
@@ -43,7 +43,7 @@ def make_chain(structure, family, nodes=40, rank=2, more=(), exact=False):
     terms = [dn.lagged(), dn.absdiff("age"), interaction(dn.match("kind"), dn.product("size"))]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        exposure = dn.product("size") if family == "count" else None
+        exposure = dn.product("size") if family == "poisson" else None
         panel = build_panel(snapshots(graphs), [*terms, *more], ["age"], exposure=exposure)
     problem = Problem(panel, make_model(panel, family=family, rank=rank), exact)
     state = blank_state(problem, rng)

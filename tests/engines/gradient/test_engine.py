@@ -80,7 +80,7 @@ def test_every_family_and_structure_agrees_with_the_gibbs_engine(structure, fami
     graphs = make_graphs(structure, family, 30, np.random.default_rng(0))
     options = {"family": family, "rank": 2, "chains": 1, "draws": 100, "seed": 0, "annotate": False}
     # The counts' rho is near 1, where a Gibbs chain takes thousands of sweeps to forget it.
-    thin = 120 if (structure, family) == ("directed", "count") else 6
+    thin = 120 if (structure, family) == ("directed", "poisson") else 6
     runs = {"sampled": {"warmup": 40, "thin": 1}, "exact": {"warmup": 200, "thin": thin}}
     fits = [
         dn.fit(graphs, [dn.match("kind")], ["age"], method=m, **options, **runs[m]) for m in runs
@@ -132,9 +132,9 @@ def test_draws_do_not_depend_on_where_a_chain_is_stopped(method):
 
 @pytest.mark.parametrize("nonedge", [0.0, math.nan])
 def test_empty_times_single_times_and_unobserved_absences(nonedge):
-    graphs = make_graphs("directed", "count", 40, np.random.default_rng(0))
+    graphs = make_graphs("directed", "poisson", 40, np.random.default_rng(0))
     for some in ({0: graphs[0]}, graphs | {2: nx.DiGraph(), 4: nx.empty_graph(5, nx.DiGraph)}):
-        draws = dn.fit(some, family="count", nonedge=nonedge, **TINY).posterior
+        draws = dn.fit(some, family="poisson", nonedge=nonedge, **TINY).posterior
         assert np.isfinite(draws.u).all()
         assert (draws.beta.sel(time=0).mean() < -1) == (nonedge == 0)
 
@@ -183,7 +183,7 @@ def test_the_first_cut_point_is_exactly_zero_though_the_lowest_level_is_rare():
 def test_a_small_graph_of_sparse_counts_mixes():
     """A Gibbs chain takes thousands of sweeps to reach this eigenvalue; 60,000 put it at 244."""
     run = {"draws": 100, "warmup": 60, "chains": 2, "seed": 0}
-    result = dn.fit(nx.les_miserables_graph(), family="count", **run)
+    result = dn.fit(nx.les_miserables_graph(), family="poisson", **run)
     assert result._samples.engine == "gradient" and result.method == "exact"
     assert result.diagnostics()["r_hat"].median() < 1.05
     assert 220 < result.eigenvalues()["mean"].max() < 270

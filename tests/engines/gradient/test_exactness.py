@@ -33,13 +33,15 @@ from tests.engines.joint import LIMIT, REPLICATES, Case
 CASES = [
     Case("undirected", "binary"),
     Case("undirected", "ordinal", eigenvalues="smooth", nugget=True),
-    Case("undirected", "count", kernel="squared_exponential"),
+    Case("undirected", "poisson", kernel="squared_exponential"),
     Case("two-mode", "censored", additive="heterogeneous", default_priors=True),
     Case("two-mode", "binary", constant=("x", "additive[0]", "u1[1]")),
     Case("directed", "binary", eigenvalues="identity"),
-    Case("directed", "count"),
+    Case("directed", "poisson"),
     Case("directed", "ordinal", additive="heterogeneous", constant=("sender", "receiver")),
 ]
+LEVELS = Case("undirected", "ordinal", rank=1, levels=True, constant=("x",))
+CASES.append(LEVELS)
 PLAIN, DIRECTED, DENSE = CASES[0], CASES[5], (CASES[1], CASES[4])
 
 
@@ -161,6 +163,18 @@ def test_a_trajectory_that_holds_the_nodes_prior_needs_only_the_right_likelihood
         np.testing.assert_array_equal(before, (chain.state.tau, chain.state.kappa))
 
     assert (largest_score(case, update, 2, monkeypatch, resting=True) < LIMIT) == (weight == 1)
+
+
+@pytest.mark.parametrize(
+    "step", [dynamics.update_hamiltonian, shifts.update_shifts, probit_scale.update_probit_scale]
+)
+@pytest.mark.parametrize("factor", [1, 1 / 25])
+def test_a_step_that_moves_the_levels_needs_their_prior(step, factor, monkeypatch):
+    def update(chain):
+        chain.problem.level_variance = factor * replicates(LEVELS).problem.level_variance
+        step(chain)
+
+    assert (largest_score(LEVELS, update, 2, monkeypatch) < LIMIT) == (factor == 1)
 
 
 def langevin(chain):

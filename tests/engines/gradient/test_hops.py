@@ -14,7 +14,7 @@ RUN = {"chains": 6, "seed": 0, "annotate": False}
 
 def novel(**run):
     """At rank 2 its groups of characters can stand in several orders, and one is far the best."""
-    return dn.fit(nx.les_miserables_graph(), family="count", **RUN | run)
+    return dn.fit(nx.les_miserables_graph(), family="poisson", **RUN | run)
 
 
 def log_mass(chain):

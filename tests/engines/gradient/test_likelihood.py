@@ -89,7 +89,8 @@ def test_value_and_slopes_are_the_models(structure, family, dense):
 
 
 @pytest.mark.parametrize(
-    ("structure", "family"), [("directed", "ordinal"), *((s, "count") for s in STRUCTURES), *DENSE]
+    ("structure", "family"),
+    [("directed", "ordinal"), *((s, "poisson") for s in STRUCTURES), *DENSE],
 )
 def test_rough_slopes_are_within_a_hundredth_of_fine_ones(structure, family):
     _, chain = make_chain(structure, family, exact=True)
@@ -190,7 +191,7 @@ def sampling_scores(structure, family, spoil=lambda chain: None, repeats=300):
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)
-@pytest.mark.parametrize("family", ["binary", "count"])
+@pytest.mark.parametrize("family", ["binary", "poisson"])
 def test_the_sampled_gradient_is_unbiased(structure, family):
     scores = sampling_scores(structure, family)
     assert np.abs(scores[:20]).max() < 4.5  # the value and the shared parameters
@@ -243,7 +244,7 @@ def test_all_diagonals_of_any_groups_are_all_dyads(structure):
 
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_listed_dyads_are_placed_alike_however_many_at_once(structure, monkeypatch):
-    _, chain = make_chain(structure, "count")
+    _, chain = make_chain(structure, "poisson")
     whole = chain.blocks.listed
     monkeypatch.setattr(blocks, "_AT_ONCE", 7)
     chain.regroup()

@@ -12,7 +12,7 @@ def fitted(y):
     y = np.triu(y, 1)
     short = dict(warmup=300, draws=50, chains=1, seed=0)
     with warnings.catch_warnings(action="ignore"):
-        return dn.fit(dn.from_arrays(y + y.T), family="count", rank=0, additive=False, **short)
+        return dn.fit(dn.from_arrays(y + y.T), family="poisson", rank=0, additive=False, **short)
 
 
 def test_counts_that_are_either_0_or_large_get_a_caution():

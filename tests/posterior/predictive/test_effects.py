@@ -7,7 +7,6 @@ from scipy import stats
 import dame_nx as dn
 from dame_nx.model.data.covariates import Covariate, NodeFactor, PairFactor
 from dame_nx.model.data.pairs import Listing
-from dame_nx.model.families import FAMILIES
 from dame_nx.model.predictor import Predictor
 from dame_nx.posterior.predictive.draws import Draws
 from dame_nx.posterior.predictive.effects import marginal_effects
@@ -24,7 +23,7 @@ CURVES = {
         lambda x: sum(PDF(x - c) for c in range(3)),
     ),
     "censored": (lambda x: x * CDF(2 * x) + PDF(2 * x) / 2, lambda x: CDF(2 * x)),
-    "count": (lambda x: np.exp(x + 0.125),) * 2,
+    "poisson": (lambda x: np.exp(x + 0.125),) * 2,
 }
 TERMS = [dn.absdiff("age"), dn.match("team")]
 
@@ -44,7 +43,7 @@ def true_effects(samples, family, t=0):
     ]
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", CURVES)
 def test_effects_are_mean_slopes_and_mean_changes_from_0_to_1(family):
     options = {"covariates": TERMS, "beta": [0, -0.4, 0.7], "missing": 0.2, "draws": 1}
     samples, _ = planted(12, 2, family=family, structure="directed", **options)
@@ -55,7 +54,7 @@ def test_effects_are_mean_slopes_and_mean_changes_from_0_to_1(family):
     np.testing.assert_allclose(table["mean"], expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize("family", ["binary", "count"])
+@pytest.mark.parametrize("family", ["binary", "poisson"])
 def test_a_sample_of_a_large_sparse_graph_gives_its_effects(family):
     options = {"covariates": TERMS, "beta": [-5, -0.4, 0.7], "tau": 0.3, "draws": 1}
     samples, _ = planted(900, 1, family=family, **options)

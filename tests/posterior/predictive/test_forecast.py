@@ -218,7 +218,7 @@ def test_dates_forecast_as_their_numbers_do():
 
 
 def test_no_single_draw_decides_the_mean_of_a_count():
-    samples, graphs = planted(10, 2, family="count", draws=250, kappa=30, d=(1, 1))
+    samples, graphs = planted(10, 2, family="poisson", draws=250, kappa=30, d=(1, 1))
     before = forecast(samples, 2, seed=0)
     samples.draws["beta"][0, 0, :, 0] += 25
     largest = max(w for graph in graphs.values() for *_, w in graph.edges(data="weight"))

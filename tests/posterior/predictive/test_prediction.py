@@ -51,7 +51,7 @@ def test_a_thinned_table_keeps_the_mean_of_all_draws(structure, rank, additive):
 
 
 def test_an_unknown_covariate_gives_nan_and_exposure_multiplies():
-    samples, _ = planted(6, 2, family="count")
+    samples, _ = planted(6, 2, family="poisson")
     base = predict(samples)
     samples.panel.covariates[0].factors[0].layer(0).values[0] = np.nan
     exposure = Covariate.of(NodeFactor("size", "sum", np.full((1, 6), 1.5)))

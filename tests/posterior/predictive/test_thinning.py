@@ -10,6 +10,7 @@ import dame_nx as dn
 from dame_nx.model.data.covariates import Covariate, NodeFactor, PairFactor
 from dame_nx.model.data.pairs import Listing, Pairs
 from dame_nx.model.families import FAMILIES
+from dame_nx.model.families.link import Link
 from dame_nx.model.predictor import Predictor
 from dame_nx.posterior.predictive import ranking
 from dame_nx.posterior.predictive.draws import Draws
@@ -56,10 +57,15 @@ def outcome_family(name, rho):
     if name in ("ordinal", "signed"):
         values["cutpoints"] = [[0, 0.7]] if name == "ordinal" else [[-6, 0]]
         return FAMILIES["ordinal"].at(values, (0, 1, 2) if name == "ordinal" else (-1, 0, 1))
+    if name == "amount":
+        link = Link(
+            np.array([0, 1.0]), np.array([0, 1.5]), 3.0, False, np.array([0, 1.0]), np.ones(2)
+        )
+        return FAMILIES[name].at(values | {"sigma2": [1.0], "cutpoints": [[0.1, 1.2]]}, link=link)
     return FAMILIES[name].at(values)
 
 
-@pytest.mark.parametrize("name", ["binary", "ordinal", "signed", "censored", "count"])
+@pytest.mark.parametrize("name", ["binary", "ordinal", "signed", "censored", "poisson", "amount"])
 @pytest.mark.parametrize(
     ("structure", "rho"),
     [("undirected", 0), ("two-mode", 0), ("directed", 0.8), ("directed", -0.5)],

@@ -11,6 +11,7 @@ from dame_nx.engines.gibbs.steps.coefficients import regressor_products, regress
 from dame_nx.engines.gibbs.steps.reciprocity import dyad_forms
 from dame_nx.engines.numerics.banded import draw_increment, quadratic
 from dame_nx.engines.numerics.compilation import kernel
+from dame_nx.engines.prior import levels
 
 
 def update_rates(chain: GibbsChain) -> None:
@@ -56,14 +57,16 @@ def update_rate_coefficients(chain: GibbsChain) -> None:
     Where sigma2 is small the latent values pin the coefficients. This is a Metropolis-Hastings
     step with a Newton proposal under the counts' own likelihood.
     """
+    for block in levels.blocks(chain):
+        _move_block(chain, block)
+
+
+def _move_block(chain: GibbsChain, block: levels.Block) -> None:
     problem, state, listed = chain.problem, chain.state, chain.problem.observations
     assert listed is not None
-    beta = state.beta
-    prior = chain.precision[: len(beta)] / state.tau[: len(beta), None, None]
-    constant, no_directions = (
-        problem.constant_among(slice(len(beta))),
-        problem.directions[:, :0].copy(),
-    )
+    beta, prior, whole = block
+    constant = np.ones(len(beta), bool) if whole else problem.constant_among(slice(len(beta)))
+    no_directions = problem.directions[:, :0].copy()
     if chain.count_curvature is None:  # with the counts themselves for their rates
         weight = np.zeros(problem.observed.shape)
         weight.put(listed.entry, listed.value)
@@ -100,7 +103,8 @@ def update_rate_coefficients(chain: GibbsChain) -> None:
     log_ratio = after - before + log_proposal(change + back) - log_proposal(change - there)
     # Far from the mode the way back is so unlikely that no step is accepted: the warm-up climbs.
     if log_ratio > -chain.rng.standard_exponential() or (chain.tuning and after > before):
-        state.beta[:], state.latent = beta + change, latent
+        levels.move(chain, block, change)
+        state.latent = latent
 
 
 def _form(prior: np.ndarray, paths: np.ndarray) -> float:

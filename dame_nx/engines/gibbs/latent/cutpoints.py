@@ -13,6 +13,7 @@ from dame_nx.engines.gibbs.chain import GibbsChain
 from dame_nx.engines.numerics.banded import quadratic
 from dame_nx.engines.numerics.compilation import inlined, kernel
 from dame_nx.engines.numerics.slicing import slice_step
+from dame_nx.engines.prior.levels import level_block, move
 
 
 def update_cutpoints(chain: GibbsChain) -> None:
@@ -28,9 +29,10 @@ def update_cutpoints(chain: GibbsChain) -> None:
     curvature, slope, counts = _sums(
         state.latent, chain.pair_errors, listed.partner, levels, old, state.rho
     )
-    ones, precision = np.ones_like(state.beta[0]), chain.precision[0] / state.tau[0]
+    block = level_block(chain)
+    ones, precision = np.ones_like(state.beta[0]), block.precision[0]
     curvature[0, 0] += quadratic(precision, ones, ones)
-    slope[0] -= quadratic(precision, ones, state.beta[0]) + 1.0
+    slope[0] -= quadratic(precision, ones, block.values[0]) + 1.0
     slope[-1] += 1.0
     for k in range(len(old)):
         shift = _draw_shift(chain, k, float(curvature[k, k]), float(slope[k]), counts)
@@ -38,8 +40,9 @@ def update_cutpoints(chain: GibbsChain) -> None:
         slope += curvature[k] * shift
     origin = state.cutpoints[0]
     _stretch(state.latent, chain.pair_errors, levels, old, state.cutpoints - old)
-    for values in (state.latent, state.cutpoints, state.beta[0]):
-        values -= origin
+    state.latent -= origin
+    state.cutpoints -= origin
+    move(chain, block, -origin * np.eye(len(state.beta), 1))
 
 
 def _draw_shift(

@@ -28,6 +28,10 @@ def starting_states(problem: Problem, seeds: list[np.random.SeedSequence]) -> li
     if len(latent) and (listed := problem.observations):
         outcome = np.zeros_like(outcome)
         outcome.flat[listed.place] = latent
+    if problem.model.outcome.heavy_tails:  # least squares would fit the outliers alone
+        observed = outcome.take(problem.observations.place) if problem.observations else outcome
+        typical = problem.model.outcome.typical_range(*np.unique(observed, return_counts=True))
+        outcome = np.clip(outcome, *typical)
     fits = [fit_time(problem, t, values) for t, values in enumerate(outcome)]
     least = sum(min(fit.squared_error for fit in options) for options in fits)
     sigma2 = max(least / max(problem.count, 1), 1e-4 * float(np.mean(outcome**2)), 1e-12)

@@ -15,13 +15,14 @@ from dame_nx.engines.gibbs.regressors import Design
 from dame_nx.engines.gibbs.steps.carrying import redraw_with_paths
 from dame_nx.engines.numerics.banded import dot, draw_increment
 from dame_nx.engines.numerics.compilation import kernel, pair_kernel
+from dame_nx.engines.prior import levels
 from dame_nx.engines.prior.processes import NodePrior, fill_force
 
 _RELAX = -0.6  # at least, since positions that resemble a covariate hold it back; see `Problem`
 
 
 def update_coefficients(chain: GibbsChain) -> None:
-    """An exact Gaussian draw. Needs weighed errors, and leaves the residual stale."""
+    """An exact Gaussian draw of each block. Needs weighed errors, and leaves the residual stale."""
     problem, state, directions = chain.problem, chain.state, chain.problem.directions
     count, times = state.beta.shape
     sides, patterns = directions.shape[:2]
@@ -31,20 +32,24 @@ def update_coefficients(chain: GibbsChain) -> None:
         chain.overlap = _overlap(directions, prior.node_weight[::width], problem.lags)
     curvature = _current_curvature(chain) / state.sigma2
     score = regressor_sums(problem.design, directions, chain.errors) / state.sigma2
-    redraw_with_paths(chain, 0, state.beta, curvature, score)
+    deviations = state.deviations
+    redraw_with_paths(chain, 0, deviations, curvature, score)
+    state.beta[:] = deviations + state.level[:, None]
 
     coupled = np.empty_like(chain.overlap)
-    _add_additive_prior(chain.columns, prior, directions, chain.overlap, score, coupled)
-    precision = chain.precision[:count] / state.tau[:count, None, None]
-    noise = chain.rng.standard_normal(score.size)
     constant = problem.constant_among([*range(count), *problem.additive_processes.repeat(patterns)])
     relax = chain.relax and min(chain.relax, _RELAX)
-    change = draw_increment(
-        noise, curvature, score, precision, state.beta, coupled, relax, constant
-    )
-    state.beta += change[:, :count].T
-    shifts = change[:, count:].reshape(times, sides, patterns)
-    state.paths[:, 0] += np.einsum("tsq,sqtn->stn", shifts, directions)
+    for block in levels.blocks(chain):
+        gradient, noise = score.copy(), chain.rng.standard_normal(score.size)
+        _add_additive_prior(chain.columns, prior, directions, chain.overlap, gradient, coupled)
+        held = np.ones(score.shape[1], bool) if block.whole else constant
+        change = draw_increment(
+            noise, curvature, gradient, block.precision, block.values, coupled, relax, held
+        )
+        levels.move(chain, block, change[:, :count].T)
+        shifts = change[:, count:].reshape(times, sides, patterns)
+        state.paths[:, 0] += np.einsum("tsq,sqtn->stn", shifts, directions)
+        score -= (curvature @ change[..., None])[..., 0]
 
 
 def _current_curvature(chain: GibbsChain) -> np.ndarray:

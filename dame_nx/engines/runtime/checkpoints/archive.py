@@ -5,7 +5,7 @@ import os
 import time
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +19,26 @@ from dame_nx.engines.runtime.files import replacing
 from dame_nx.engines.runtime.schedule import Schedule
 from dame_nx.model.errors import InputError, warn
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _LEAST_INTERVAL = 2.0  # seconds; longer where writing would take over a twentieth of the time
+_UNREADABLE = OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile
 _CURE = "Give another path, or delete the file to start afresh."
+
+
+def resumed_family(path: Any, family: str) -> str:
+    """What a call's `family` meant when the run at `path` began, if there is one.
+
+    Up to version 2 the default was "gaussian", and "count" was the model that is now "poisson".
+    """
+    earlier = {"auto": "gaussian", "count": "poisson"}.get(str(family))
+    if earlier is None or not isinstance(path, str | os.PathLike):
+        return family
+    with suppress(*_UNREADABLE), np.load(Path(path).expanduser()) as archive:
+        version = int(archive["dame_nx_checkpoint"])
+        saved = json.loads(str(archive["request"]))["family"] if version > 1 else earlier
+        if saved == earlier or (version == 2 and saved == family):
+            return earlier
+    return family
 
 
 class Checkpoint:
@@ -44,8 +61,11 @@ class Checkpoint:
             if version == 1:
                 digests = str(archive["data"]), str(archive["settings"])
                 return first_version_settings(self._request, *digests)
-            self._request.check(json.loads(str(archive["request"])))
-            return Settings.from_plain(json.loads(str(archive["settings"])), self._request.model)
+            request, settings = (json.loads(str(archive[k])) for k in ("request", "settings"))
+            if version == 2 and request["family"] == "count":
+                request["family"] = settings["model"]["family"] = "poisson"
+            self._request.check(request)
+            return Settings.from_plain(settings, self._request.model)
 
     def read_chains(self, schedule: Schedule) -> Chains:
         """The states and draws, read a chain at a time."""
@@ -70,7 +90,7 @@ class Checkpoint:
             ) from None
         except InputError:
             raise
-        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        except _UNREADABLE as error:
             raise InputError(f"{self.path} is not a whole dame_nx checkpoint. {_CURE}") from error
 
     def begin(self, engine: Engine, chains: Chains) -> None:

@@ -20,7 +20,7 @@ from dame_nx.model.priors import Priors
 from dame_nx.model.spec import Model
 
 _LABELS = ("nodes", "times", "weight", "notes")  # of a panel: the draws do not depend on them
-_DERIVED = ("scaling", "levels", "processes")  # of a model: they follow from the rest
+_DERIVED = ("scaling", "levels", "processes", "level_sd")  # of a model: they follow from the rest
 
 
 class OtherFitError(Exception):

@@ -51,10 +51,14 @@ def first_version_settings(request: Request, data: str, settings: str) -> Settin
     run = [lengths[name] for name in ("draws", "warmup", "thin", "chains")]
     fields = {name: getattr(model, name) for name in (*_MODEL, *_MODEL_REST)}
     fields["scaling"] = _scaling(panel, y, model.family, request.priors.standardize)
-    newer = stated_fields(model).keys() - fields or stated_fields(request.priors).keys() - _PRIORS
+    newer = stated_fields(model).keys() - fields - {"level_sd"}
+    newer = newer or stated_fields(request.priors).keys() - _PRIORS
     if not newer and request.method != "sampled" and panel.max_choices is None:
         for priors in _meanings(request.priors):
-            described = list((fields | {"priors": list(priors.values())}).values())
+            family = "count" if model.family == "poisson" else model.family
+            described = list(
+                (fields | {"family": family, "priors": list(priors.values())}).values()
+            )
             if _digest([described, *run, request.seed]) == settings:
                 fields |= {"priors": Priors(**priors), "scaling": Scaling(*fields["scaling"])}
                 return Settings(type(model)(**fields), "gibbs", "exact", fixed_schedule(**lengths))
@@ -98,7 +102,7 @@ def _scaling(panel: Panel, y: np.ndarray, family: str, standardize: bool) -> tup
             center[p], scale[p] = _moments(observed(covariate))
         if family not in ("binary", "ordinal"):
             mean, sd = _moments(observed(None))
-        if family == "count":
+        if family == "poisson":
             mean /= _moments(observed(panel.exposure))[0] if panel.exposure else 1.0
             mean, sd = float(np.log(mean)), 1.0
     return mean, sd, center, scale

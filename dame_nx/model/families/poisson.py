@@ -1,4 +1,4 @@
-"""The count family: the outcome is Poisson, and z is its log rate."""
+"""The Poisson family: the outcome is Poisson, and z is its log rate."""
 
 import numpy as np
 from scipy import special
@@ -11,14 +11,14 @@ _FARTHEST = 1e6  # of a predictor, which a lagged count can make huge
 _LARGEST_LOG_RATE = 40.0  # NumPy cannot draw a Poisson count much above exp(43)
 
 
-class Count(Family):
+class Poisson(Family):
     """A Poisson lognormal: sigma2 is the overdispersion."""
 
-    name = "count"
+    name = "poisson"
     latent = "rate"
-    zero_is_absent = discrete = True
+    zero_is_absent = discrete = skewed = True
     needs = "whole numbers, 0 or more"
-    cure = 'Use family="censored" for amounts, or "ordinal" for a scale with negative values.'
+    cure = 'Use family="amount" for amounts, or "ordinal" for a scale with negative values.'
 
     @staticmethod
     def accepts(y: np.ndarray) -> np.ndarray:
@@ -54,6 +54,12 @@ class Count(Family):
         mass = special.softmax(y * z - np.exp(z) - (z - eta) ** 2 / (2 * self.sigma2), axis=0)
         passed = np.clip((shares - mass.cumsum(axis=0)) / (mass + TINY) + 1, 0, 1).sum(axis=0)
         return start + step * passed - eta
+
+    def cdf(self, y: np.ndarray, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        counts, center, spread = map(np.ravel, np.broadcast_arrays(y[:, None], eta, self.sigma))
+        center = np.minimum(center, _LARGEST_LOG_RATE)
+        below = _count_cdf(np.maximum(counts - 1, 0), center, spread) * (counts > 0)
+        return below.reshape(eta.shape), _count_cdf(counts, center, spread).reshape(eta.shape)
 
     def log_likelihood(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         return log_count(y[:, None], np.clip(eta, -_FARTHEST, _FARTHEST), self.sigma2)

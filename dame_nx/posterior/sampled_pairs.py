@@ -51,6 +51,15 @@ def needs_sample(panel: Panel, family: type[Family], times: Sequence[int]) -> bo
     return edges < _SPARSE * pairs and not any(abs(panel.unlisted(t)) > 0 for t in times)
 
 
+def weighted_dyads(
+    panel: Panel, family: type[Family], times: Sequence[int], size: int, rng: np.random.Generator
+) -> Dyads:
+    """All the dyads of these times, or `sampled_dyads` if they need a sample."""
+    if needs_sample(panel, family, times):
+        return sampled_dyads(panel, times, size, rng)
+    return all_dyads(panel, times)
+
+
 def all_dyads(panel: Panel, times: Sequence[int]) -> Dyads:
     """The dyads with an outcome in some direction at one of these times."""
     pairs = _union(block for t in times for block in panel.blocks(t, 1 << 22, observed=True))

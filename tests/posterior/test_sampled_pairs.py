@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import dame_nx as dn
-from dame_nx.checks.sampled_pairs import all_dyads, sampled_dyads
 from dame_nx.checks.scores import score_columns
+from dame_nx.posterior.sampled_pairs import all_dyads, sampled_dyads
 from tests.posterior.planted import STRUCTURES, planted
 
 SPARSE = {"family": "binary", "beta": {"intercept": -3.2}, "covariates": 0}
@@ -37,7 +37,7 @@ def test_compare_on_a_sample_agrees_with_all_pairs(structure, monkeypatch):
     wrong = replace(true, draws=true.draws | {"d": 0 * true.draws["d"]})
     fits = [SimpleNamespace(_samples=samples) for samples in (true, wrong)]
     exact = dn.compare(fits)
-    monkeypatch.setattr("dame_nx.checks.sampled_pairs.MOST_PAIRS", 1000)
+    monkeypatch.setattr("dame_nx.posterior.sampled_pairs.MOST_PAIRS", 1000)
     monkeypatch.setattr("dame_nx.checks.comparison._SAMPLE", 1000)
     with pytest.warns(UserWarning, match="weighted sample"):
         found = dn.compare(fits)
@@ -53,7 +53,7 @@ def test_hiding_more_of_the_edges_than_of_the_rest_is_corrected(monkeypatch):
     graphs, _ = dn.simulate(200, 1, rank=0, beta={"intercept": -1.9}, seed=0, **options)
     edges, pairs = graphs[0].size("weight"), 200 * 199 / 2
     best = edges * np.log(edges / pairs) + (pairs - edges) * np.log1p(-edges / pairs)
-    monkeypatch.setattr("dame_nx.checks.sampled_pairs.MOST_PAIRS", 1000)
+    monkeypatch.setattr("dame_nx.posterior.sampled_pairs.MOST_PAIRS", 1000)
     monkeypatch.setattr("dame_nx.checks.rank._SAMPLE", 0)
     monkeypatch.setattr("dame_nx.checks.rank._FEWEST", 4000)
     run = {"draws": 30, "warmup": 60, "thin": 1, "seed": 0}
