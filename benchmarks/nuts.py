@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 from numpyro.infer import NUTS, init_to_value
 
 from dame_nx.engines.prior.state import State
-from dame_nx.model.data.dense import to_dense
+from dame_nx.export.storage.earlier.padded import to_dense
 from dame_nx.model.data.panel import Panel
 
 numpyro.enable_x64()

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from dame_nx.engines.prior.state import State
-from dame_nx.model.data.dense import to_dense
+from dame_nx.export.storage.earlier.padded import to_dense
 from dame_nx.model.data.panel import Panel
 
 

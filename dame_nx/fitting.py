@@ -8,9 +8,9 @@ from typing import Any, Literal
 import pandas as pd
 
 from dame_nx.adapter.build import build_panel, snapshots
-from dame_nx.engines.runtime.checkpoints.archive import resumed_family
 from dame_nx.engines.sampling import sample
 from dame_nx.export.fitted_graphs import FittedGraphs
+from dame_nx.export.storage.checkpoints import CheckpointFile
 from dame_nx.model.choices import make_model
 from dame_nx.model.priors import Priors
 from dame_nx.model.seeds import Seed
@@ -148,8 +148,9 @@ def fit(
     >>> list(result.coefficients().columns)
     ['time', 'covariate', 'mean', 'sd', 'lower', 'upper']
     """
+    store = None if checkpoint is None else CheckpointFile(checkpoint, family)
+    family = store.family() if store else family
     by_time = snapshots(graphs, times)
-    family = resumed_family(checkpoint, family)
     panel = build_panel(
         by_time, edge_covariates, node_covariates, weight=weight, nonedge=nonedge,
         availability=availability, missing_covariates=missing_covariates, exposure=exposure,
@@ -164,7 +165,7 @@ def fit(
     result_of = lru_cache(1)(lambda samples: Result(samples, fitted))
     samples = sample(
         panel, model, method=method, draws=draws, warmup=warmup, thin=thin, chains=chains,
-        seed=seed, progress=progress, executor=executor, checkpoint=checkpoint,
+        seed=seed, progress=progress, executor=executor, checkpoint=store,
         max_seconds=max_seconds, priors=priors, mixing=lambda s: result_of(s)._convergence.worst(),
     )  # fmt: skip
     result = result_of(samples)

@@ -6,8 +6,7 @@ from typing import Any
 
 from dame_nx.engines.choice import choose_engine, named_engine
 from dame_nx.engines.runtime.chains import Chains
-from dame_nx.engines.runtime.checkpoints.archive import Checkpoint
-from dame_nx.engines.runtime.checkpoints.settings import Request
+from dame_nx.engines.runtime.checkpoint import Checkpoint, Request
 from dame_nx.engines.runtime.executors import check_executor
 from dame_nx.engines.runtime.runner import Mixing, Runner
 from dame_nx.engines.runtime.schedule import first_schedule, fixed_schedule
@@ -27,7 +26,7 @@ def sample(
     seed: Seed = None,
     progress: bool | None = None,
     executor: Any = None,
-    checkpoint: Any = None,
+    checkpoint: Checkpoint | None = None,
     max_seconds: float | None = None,
     priors: Priors | None = None,
     mixing: Mixing | None = None,
@@ -41,16 +40,15 @@ def sample(
     stated = {k: check_count(k, v, int(k != "warmup")) for k, v in lengths.items() if v is not None}
     sequence, seconds = seed_sequence(seed), _checked_seconds(max_seconds)
     check_executor(executor)
-    engine, store, saved = choose_engine(panel, model, method), None, None
+    engine, saved = choose_engine(panel, model, method), None
     if checkpoint is not None:
         seeded = None if seed is None else sequence.generate_state(4)
         request = Request(panel, model, priors or Priors(), method, stated, seeded)
-        store = Checkpoint(checkpoint, request)
-        if saved := store.read_settings():
+        if saved := checkpoint.open(request):
             engine = named_engine(panel, saved.model, saved.engine, saved.method)
-    runner = Runner(engine, progress, executor, store, seconds, mixing)
-    if store and saved:
-        return runner.run(saved.schedule, lambda: store.read_chains(saved.schedule))
+    runner = Runner(engine, progress, executor, checkpoint, seconds, mixing)
+    if checkpoint and saved:
+        return runner.run(saved.schedule, lambda: checkpoint.read_chains(saved.schedule))
     first = first_schedule(engine.plan(), stated, mixing is not None)
     return runner.run(first, lambda: Chains(first, engine.start(sequence.spawn(first.chains))))
 

@@ -12,7 +12,8 @@ from numpy.testing import assert_array_equal
 
 import dame_nx as dn
 from dame_nx.adapter.build import build_panel, snapshots
-from dame_nx.model.data.dense import dense_outcome, to_dense
+from dame_nx.export.storage.earlier.padded import to_dense
+from dame_nx.model.data.dense import dense_outcome
 from dame_nx.model.data.pairs import Pairs
 
 nan = np.nan

@@ -20,7 +20,8 @@ from dame_nx.engines.gibbs.packing import pack
 from dame_nx.engines.gibbs.problem import Problem
 from dame_nx.engines.prior.state import State
 from dame_nx.engines.prior.symmetries.continuous import symmetry_moves
-from dame_nx.model.data.dense import DenseCovariate, dense_outcome, from_dense
+from dame_nx.export.storage.earlier.padded import DenseCovariate, from_dense
+from dame_nx.model.data.dense import dense_outcome
 from dame_nx.model.data.pairs import Pairs
 from dame_nx.model.families import FAMILIES
 from dame_nx.model.kernels import correlation

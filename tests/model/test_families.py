@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from dame_nx.model.data.dense import DenseCovariate, from_dense
+from dame_nx.export.storage.earlier.padded import DenseCovariate, from_dense
 from dame_nx.model.errors import InputError
 from dame_nx.model.families import FAMILIES, poisson
 from dame_nx.model.families.link import Link

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dame_nx.engines.runtime.chains import Chains
-from dame_nx.engines.runtime.checkpoints.archive import Checkpoint
+from dame_nx.engines.runtime.checkpoint import Checkpoint
 from dame_nx.engines.runtime.cores import one_blas_thread, usable_cores
 from dame_nx.engines.runtime.engine import Arrays, Engine
 from dame_nx.engines.runtime.executors import Workers, workers

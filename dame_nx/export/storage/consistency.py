@@ -1,10 +1,5 @@
 """Check that the parts of a loaded fit agree, since compiled code trusts shapes and indices."""
 
-import dataclasses
-import functools
-import numbers
-import types
-import typing
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -14,19 +9,16 @@ from dame_nx.export.source_graphs import SourceGraph
 from dame_nx.model.data.covariates import Factor, NodeFactor
 from dame_nx.model.data.pairs import Listing, Pairs
 from dame_nx.model.data.panel import Panel
-from dame_nx.model.kernels import KERNELS
 from dame_nx.model.samples import DIMENSIONS, Samples
 from dame_nx.model.spec import Model, process_names
 
 _LARGEST = np.float64(1e150)  # whose square is finite
-_field_types: Any = functools.cache(typing.get_type_hints)
 
 
 def check_fit(samples: Samples, graphs: tuple[SourceGraph, ...]) -> None:
-    """Raise ValueError unless every part has the type, shape and range that the others imply."""
-    _require(_is_a(samples, Samples) and _is_a(graphs, tuple[SourceGraph, ...]), "parts")
+    """Raise ValueError unless every part has the shape and range that the others imply."""
     _check_panel(samples.panel)
-    _check_model(samples.panel, samples.model)
+    check_model(samples.panel, samples.model)
     _check_draws(samples)
     _check_graphs(samples.panel, graphs)
 
@@ -34,31 +26,6 @@ def check_fit(samples: Samples, graphs: tuple[SourceGraph, ...]) -> None:
 def _require(holds: Any, what: str) -> None:
     if not holds:
         raise ValueError(f"its {what} do not fit the rest")
-
-
-def _is_a(value: Any, hint: Any) -> bool:
-    """Whether a value has the annotated type, down to the last field."""
-    origin, parts = typing.get_origin(hint), typing.get_args(hint)
-    if origin in (types.UnionType, typing.Union):
-        return any(_is_a(value, part) for part in parts)
-    if origin is typing.Literal:
-        return isinstance(value, str) and value in parts
-    if hint is Any:
-        return True
-    if not isinstance(
-        value, {float: numbers.Real, int: numbers.Integral}.get(hint, origin or hint)
-    ):
-        return False
-    if dataclasses.is_dataclass(hint):
-        hints = _field_types(hint)
-        return all(_is_a(getattr(value, f.name), hints[f.name]) for f in dataclasses.fields(hint))
-    if isinstance(value, dict) and parts:
-        return all(_is_a(key, parts[0]) and _is_a(part, parts[1]) for key, part in value.items())
-    if origin is tuple and parts[-1] is ...:
-        return all(_is_a(part, parts[0]) for part in value)
-    if origin is tuple:
-        return len(value) == len(parts) and all(map(_is_a, value, parts))
-    return True
 
 
 def _has(array: np.ndarray, dtype: type, *shapes: Sequence[int]) -> bool:
@@ -129,11 +96,12 @@ def _check_factor(panel: Panel, factor: Factor) -> None:
         _check_listing(panel, listing, "covariates")
 
 
-def _check_model(panel: Panel, model: Model) -> None:
+def check_model(panel: Panel, model: Model) -> None:
+    """Raise ValueError unless the model suits the data."""
     _require(0 <= model.rank < min(panel.shape[1:]), "latent dimensions")
     names = panel.covariate_names
     processes = process_names(names, panel.structure, model.rank, model.additive, model.eigenvalues)
-    _require(model.processes == processes and model.kernel in KERNELS, "processes")
+    _require(model.processes == processes, "processes")
     for fixed in (model.fixed_tau, model.fixed_kappa):
         _require(_has(fixed, float, (len(processes),)) and not np.any(fixed < 0), "fixed values")
     _require(0 <= model.level_sd <= _LARGEST, "priors")
@@ -179,10 +147,6 @@ def _check_draws(samples: Samples) -> None:
         _require(values.size and values.shape == shape, f"draws of {name}")
         _require(values.dtype in (np.float32, np.float64), f"draws of {name}")
     _require(samples.warmup >= 0 and samples.thin > 0, "run lengths")
-    _require(
-        samples.method in ("exact", "sampled") and samples.engine in ("gibbs", "gradient"),
-        "methods",
-    )
     _require(len(samples.states) in (0, chains), "chains")
     for name, values in (item for state in samples.states for item in state.items()):
         least = 0 if name in ("tau", "kappa", "sigma2", "nu", "additive_scale") else -_LARGEST

@@ -1,13 +1,14 @@
-"""Labels and records as JSON that keeps their types, with arrays set aside.
+"""Plain data as JSON that keeps their types, with arrays set aside.
 
-Strings, ints, finite floats, booleans and None stand for themselves. Anything else is a list of a
-tag and its contents. Decoding builds only the types named here, so a file cannot run code.
+Strings, ints, finite floats, booleans and None stand for themselves, and a record's `Fields` are an
+object. Anything else is a list of a tag and its contents. Decoding builds only the types named
+here, so a file cannot run code.
 """
 
-import dataclasses
 import datetime
 import decimal
 import fractions
+import json
 import math
 import re
 import uuid
@@ -24,6 +25,23 @@ _DIGITS = 4000  # of an exact number, written in full; Python itself stops at 4,
 _PACKED = 32  # values of one type, from which a sequence is stored as an array
 _ARRAY_TYPE = re.compile(r"[<>|](b1|[iu][1248]|f[48])")
 _NUMPY_TYPE = re.compile(r"[<>|=][biufMmUS][0-9]{1,7}(\[([1-9][0-9]{0,5})?[a-zA-Z]+\])?")
+
+
+class Fields(dict[str, Any]):
+    """One record of the schema, by its fields' names."""
+
+
+def pack(document: Fields) -> dict[str, np.ndarray]:
+    """The two arrays of bytes in which a file holds a document."""
+    arrays: list[np.ndarray] = []
+    text = json.dumps(encode(document, arrays), allow_nan=False)
+    return {"description": np.frombuffer(text.encode(), np.uint8), "arrays": pooled(arrays)}
+
+
+def unpack(array: Callable[[str], np.ndarray]) -> Fields:
+    """The document that was packed. `array` gives each of the two arrays by name."""
+    form = json.loads(array("description").tobytes())
+    return decode(form, {"array": ArrayPool(array("arrays").view(np.uint8)).take})
 
 
 def _zone(moment: datetime.datetime) -> str | None:
@@ -75,7 +93,7 @@ _DECODERS = {kind.__name__: decoder for kind, (_, decoder) in _SCALARS.items()}
 
 
 def encode(value: Any, arrays: list[np.ndarray] | None = None, depth: int = 0) -> Any:
-    """The JSON form. Arrays and records need `arrays`, to which the arrays are added in order."""
+    """The JSON form. Arrays need `arrays`, to which they are added in order."""
 
     def inner(part: Any) -> Any:
         return encode(part, arrays, depth + 1)
@@ -100,9 +118,8 @@ def encode(value: Any, arrays: list[np.ndarray] | None = None, depth: int = 0) -
     if arrays is not None and isinstance(value, np.ndarray):
         arrays.append(value)
         return ["array", _numpy_type(value.dtype.str, _ARRAY_TYPE).str, list(value.shape)]
-    if arrays is not None and dataclasses.is_dataclass(value):
-        names = [field.name for field in dataclasses.fields(value)]
-        return [kind.__name__, {name: inner(getattr(value, name)) for name in names}]
+    if kind is Fields:
+        return {name: inner(part) for name, part in value.items()}
     raise ValueError(f"a {kind.__name__} cannot be stored")
 
 
@@ -132,13 +149,18 @@ def can_encode(value: Any) -> bool:
 
 
 def decode(form: Any, builders: Mapping[str, Callable[..., Any]], depth: int = 0) -> Any:
-    """The value that was encoded. `builders` makes each record, and an "array" from its entry."""
+    """The value that was encoded.
+
+    `builders` makes an "array" from its entry, and the tagged records of earlier versions.
+    """
 
     def inner(part: Any) -> Any:
         return decode(part, builders, depth + 1)
 
-    if depth > _DEEPEST or isinstance(form, dict):
-        raise ValueError("its description is nested wrongly or too deeply")
+    if depth > _DEEPEST:
+        raise ValueError("its description is nested too deeply")
+    if isinstance(form, dict):
+        return Fields({name: inner(part) for name, part in form.items()})
     if not isinstance(form, list):
         return form
     tag, *contents = form

@@ -1,8 +1,7 @@
 """Save a fit, and load one of this or an earlier format."""
 
-import json
 import os
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,25 +9,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dame_nx.engines.runtime.files import replacing
 from dame_nx.export.source_graphs import SourceGraph
-from dame_nx.export.storage import netcdf, version1
+from dame_nx.export.storage import netcdf
 from dame_nx.export.storage.consistency import check_fit
-from dame_nx.export.storage.encoding import ArrayPool, can_encode, decode, encode, pooled
-from dame_nx.model.data.panel import RECORDS
+from dame_nx.export.storage.earlier import fits_v1, version2
+from dame_nx.export.storage.encoding import Fields, can_encode, pack, unpack
+from dame_nx.export.storage.files import replacing
+from dame_nx.export.storage.schema import FIT, GRAPH, VERSION
 from dame_nx.model.errors import InputError
 from dame_nx.model.memory import require_memory
-from dame_nx.model.priors import Priors
 from dame_nx.model.samples import Samples
-from dame_nx.model.spec import Model, Scaling
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT = 3
 _FORMAT_KEY = "dame_nx_format"
 _GROUP = "dame_nx"
-_RECORDS = (*RECORDS, Samples, Model, Priors, Scaling, SourceGraph)
+_READERS = {1: fits_v1.read_fit, 2: version2.read_fit, VERSION: unpack}
 _PLAIN = {str, bool, float, np.float64, np.int64}  # always storable, and common
 
 
@@ -44,16 +41,13 @@ def write(
         raise InputError(f"Cannot save to {str(path)!r}: {cause}. Give another path.")
     _check_labels("node", samples.panel.nodes)
     _check_labels("time", samples.panel.times)
-    arrays: list[np.ndarray] = []
-    description = {
-        "draws": list(samples.draws),
-        "samples": encode(replace(samples, draws={}), arrays),
-        "graphs": encode(tuple(map(_storable, graphs)), arrays),
-    }
-    text = np.frombuffer(json.dumps(description).encode(), np.uint8)
-    own = xr.Dataset({"description": ("character", text), "arrays": ("byte", pooled(arrays))})
+    sources = tuple(GRAPH.write(_storable(graph)) for graph in graphs)
+    packed = pack(Fields(variables=tuple(samples.draws), fit=FIT.write(samples), graphs=sources))
+    own = xr.Dataset(
+        {"description": ("character", packed["description"]), "arrays": ("byte", packed["arrays"])}
+    )
     with replacing(target) as file:
-        netcdf.write(file, {_FORMAT_KEY: FORMAT}, {"posterior": posterior, _GROUP: own})
+        netcdf.write(file, {_FORMAT_KEY: VERSION}, {"posterior": posterior, _GROUP: own})
 
 
 def read(path: Any) -> tuple[Samples, tuple[SourceGraph, ...]]:
@@ -72,7 +66,7 @@ def read(path: Any) -> tuple[Samples, tuple[SourceGraph, ...]]:
                 with h5py.File(file, "r") as root:
                     reader = netcdf.Reader(root, size)
                     version = reader.attribute(_FORMAT_KEY)
-                    if version is not None and version <= FORMAT:
+                    if version is not None and version <= VERSION:
                         return _read_fit(reader, version)
             except MemoryError:
                 raise
@@ -85,23 +79,15 @@ def read(path: Any) -> tuple[Samples, tuple[SourceGraph, ...]]:
         raise InputError(f"{name} is not a dame_nx result: dn.load reads what result.save wrote.")
     raise InputError(
         f"{name} is in format version {version}, from a newer dame_nx; this one reads up to "
-        f"version {FORMAT}. Upgrade dame_nx to load it."
+        f"version {VERSION}. Upgrade dame_nx to load it."
     )
 
 
 def _read_fit(reader: netcdf.Reader, version: int) -> tuple[Samples, tuple[SourceGraph, ...]]:
-    array = partial(reader.array, _GROUP)
-    description = json.loads(array("description").tobytes())
-    if version == 1:
-        samples, graphs = version1.migrate(description, array)
-    else:
-        builders: dict[str, Callable[..., Any]] = {kind.__name__: kind for kind in _RECORDS}
-        builders["array"] = ArrayPool(array("arrays").view(np.uint8)).take
-        samples, graphs = (decode(description[part], builders) for part in ("samples", "graphs"))
-    draws = {name: reader.array("posterior", name) for name in description["draws"]}
-    samples = replace(samples, draws=draws)
-    if version < 3 and samples.model.family == "count":
-        samples = replace(samples, model=replace(samples.model, family="poisson"))
+    document = _READERS[version](partial(reader.array, _GROUP))
+    draws = {name: reader.array("posterior", name) for name in document["variables"]}
+    samples = FIT.read(document["fit"], draws=draws)
+    graphs = tuple(map(GRAPH.read, document["graphs"]))
     check_fit(samples, graphs)
     return samples, graphs
 

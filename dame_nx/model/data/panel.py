@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from dame_nx.model.data.covariates import Covariate, Factor, NodeFactor, PairFactor, PastTerm
+from dame_nx.model.data.covariates import Covariate, Factor, PairFactor
 from dame_nx.model.data.pairs import Listing, Pairs, among, union
 from dame_nx.model.memory import require_memory
 
@@ -314,6 +314,3 @@ class Panel:
         mean = np.average(means, weights=sizes)
         variance = np.average(variances + (means - mean) ** 2, weights=sizes)
         return float(mean), float(np.sqrt(variance)) or 1.0
-
-
-RECORDS = (Panel, Listing, Covariate, NodeFactor, PairFactor, PastTerm)  # a saved panel's parts

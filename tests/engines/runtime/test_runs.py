@@ -19,7 +19,7 @@ from dame_nx import fitting
 from dame_nx.engines.gibbs.engine import GibbsEngine
 from dame_nx.engines.runtime import executors, runner
 from dame_nx.engines.runtime.chains import Chains
-from dame_nx.engines.runtime.checkpoints import archive
+from dame_nx.export.storage import checkpoints
 from dame_nx.model import memory
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*converged")
@@ -142,7 +142,7 @@ def test_a_killed_run_resumes_to_the_same_draws(unbroken, tmp_path, monkeypatch)
     script = f"""
 import os
 import dame_nx as dn
-from dame_nx.engines.runtime.checkpoints.archive import Checkpoint
+from dame_nx.export.storage.checkpoints import CheckpointFile as Checkpoint
 from dame_nx.engines.gibbs.engine import GibbsEngine
 plan, update = GibbsEngine.plan, Checkpoint.update
 GibbsEngine.plan = lambda engine: plan(engine)._replace(segment_seconds=0.0)
@@ -177,7 +177,7 @@ def test_a_failing_write_costs_neither_the_run_nor_the_checkpoint(
 
     path = tmp_path / "run.npz"
     with monkeypatch.context() as patch:
-        patch.setattr(archive, "_LEAST_INTERVAL", 0)
+        patch.setattr(checkpoints, "_LEAST_INTERVAL", 0)
         after_segments(patch, 100, lambda: patch.setattr(np, "savez", disk_full))
         with pytest.warns(UserWarning, match="could not be updated.*No space left"):
             assert_same(dn.fit(panel(), **RUN, checkpoint=path), unbroken)

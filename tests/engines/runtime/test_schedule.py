@@ -15,6 +15,7 @@ from dame_nx.engines import sampling
 from dame_nx.engines.gibbs.engine import GibbsEngine
 from dame_nx.engines.runtime import chains, runner
 from dame_nx.engines.runtime.engine import Plan
+from dame_nx.export.storage.checkpoints import CheckpointFile
 from dame_nx.model.choices import make_model
 
 PLAN = Plan(1000, 4, 100, 2, 0, 0, 0, threads=9, sweeps=(1000, 24_000))
@@ -139,12 +140,16 @@ def test_threads_and_ctrl_c_while_thinning_change_nothing(sample, tmp_path, monk
         _thread.interrupt_main()
 
     monkeypatch.setattr(chains, "_gather", interrupted)
-    partial = sample(engine, checkpoint=tmp_path / "run.npz")
+    partial = sample(engine, checkpoint=CheckpointFile(tmp_path / "run.npz", "gaussian"))
     assert 1 < partial.thin <= whole.thin
     assert partial.draws["beta"].shape[1] < 1000
     with ThreadPoolExecutor(3) as threads:
         for _ in range(2):  # the second finds it finished
-            again = sample(engine, checkpoint=tmp_path / "run.npz", executor=threads)
+            again = sample(
+                engine,
+                checkpoint=CheckpointFile(tmp_path / "run.npz", "gaussian"),
+                executor=threads,
+            )
             np.testing.assert_equal(again.draws, whole.draws)
 
 
@@ -153,7 +158,9 @@ def test_the_draws_are_held_once(sample, tmp_path):
     sample(Autoregression(0.0))  # imports what it needs
     for _ in range(2):  # to write the checkpoint, and to read it
         tracemalloc.start()
-        draws = sample(engine, checkpoint=tmp_path / "run.npz").draws["u"]
+        draws = sample(engine, checkpoint=CheckpointFile(tmp_path / "run.npz", "gaussian")).draws[
+            "u"
+        ]
         size = PLAN.draws * draws[:, 0].nbytes  # of the room for the most
         del draws
         peak = tracemalloc.get_traced_memory()[1]

@@ -27,7 +27,9 @@ def description(path):
 
 
 def record(form, tag):
-    """The fields of the first record of this type."""
+    """The fields of the first record of this type, in a file of any version."""
+    if fit := form.get("fit"):
+        return {"samples": fit, **fit, **fit["model"]}[tag.lower()]
     return next(
         holder[key][1]
         for holder, key in places(form)

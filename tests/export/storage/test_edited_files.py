@@ -21,10 +21,10 @@ BETA = "posterior/beta"
 def originals(tmp_path_factory):
     current = tmp_path_factory.mktemp("original") / "fit.nc"
     dn.load(PATH).save(current)
-    return {1: PATH, 2: current}
+    return {1: PATH, 3: current}
 
 
-@pytest.fixture(params=[1, 2])
+@pytest.fixture(params=[1, 3])
 def original(request, originals):
     return originals[request.param]
 
@@ -162,7 +162,7 @@ def test_draws_of_the_wrong_shape_are_refused(path):
 
 @pytest.mark.parametrize("key", [-1, 0, 6, 1 << 32, 2**62])
 def test_a_pair_outside_the_panel_is_refused(originals, tmp_path, key):
-    path = shutil.copyfile(originals[2], tmp_path / "edited.nc")
+    path = shutil.copyfile(originals[3], tmp_path / "edited.nc")
     keys = dn.load(path)._samples.panel.outcomes[0].keys
     with h5py.File(path, "r+") as file:
         pool = file["dame_nx/arrays"][...]

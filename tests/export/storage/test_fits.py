@@ -259,8 +259,8 @@ def test_truncated_damaged_foreign_and_newer_files_are_told_apart(path):
             dn.load(path)
     path.write_bytes(whole)
     with h5py.File(path, "r+") as file:
-        file.attrs["dame_nx_format"] = 3
-    with pytest.raises(dn.InputError, match="version 3, from a newer"):
+        file.attrs["dame_nx_format"] = 4
+    with pytest.raises(dn.InputError, match="version 4, from a newer"):
         dn.load(path)
 
 

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from dame_nx.export.storage.earlier.padded import DenseCovariate, from_dense
 from dame_nx.model.data import panel as module
 from dame_nx.model.data.covariates import Covariate, NodeFactor
-from dame_nx.model.data.dense import DenseCovariate, dense_outcome, from_dense
+from dame_nx.model.data.dense import dense_outcome
 from dame_nx.model.data.pairs import Pairs
 
 STRUCTURES = ["undirected", "directed", "two-mode"]

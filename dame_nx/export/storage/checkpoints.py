@@ -1,71 +1,71 @@
 """Keep a run on disk, so that it can be resumed to exactly the draws of an unbroken one."""
 
-import json
 import os
 import time
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dame_nx.engines.runtime.chains import Chains
-from dame_nx.engines.runtime.checkpoints.settings import OtherFitError, Request, Settings
-from dame_nx.engines.runtime.checkpoints.version1 import first_version_settings
+from dame_nx.engines.runtime.checkpoint import Request, Settings
 from dame_nx.engines.runtime.engine import Arrays, Engine
-from dame_nx.engines.runtime.files import replacing
 from dame_nx.engines.runtime.schedule import Schedule
+from dame_nx.export.storage.calls import OtherFitError, check_same_call, describe_call
+from dame_nx.export.storage.consistency import check_model
+from dame_nx.export.storage.earlier import checkpoints_v1, families, version2
+from dame_nx.export.storage.encoding import Fields, pack, unpack
+from dame_nx.export.storage.files import replacing
+from dame_nx.export.storage.schema import SETTINGS, VERSION
 from dame_nx.model.errors import InputError, warn
 
-FORMAT_VERSION = 3
+_VERSION_KEY = "dame_nx_checkpoint"
 _LEAST_INTERVAL = 2.0  # seconds; longer where writing would take over a twentieth of the time
-_UNREADABLE = OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile
 _CURE = "Give another path, or delete the file to start afresh."
 
 
-def resumed_family(path: Any, family: str) -> str:
-    """What a call's `family` meant when the run at `path` began, if there is one.
+class CheckpointFile:
+    """A NumPy .npz archive of a call, its settings, and every chain's state and draws so far.
 
-    Up to version 2 the default was "gaussian", and "count" was the model that is now "poisson".
+    It is a `runtime.checkpoint.Checkpoint`. `family` is the argument of `fit`, as it was given.
     """
-    earlier = {"auto": "gaussian", "count": "poisson"}.get(str(family))
-    if earlier is None or not isinstance(path, str | os.PathLike):
-        return family
-    with suppress(*_UNREADABLE), np.load(Path(path).expanduser()) as archive:
-        version = int(archive["dame_nx_checkpoint"])
-        saved = json.loads(str(archive["request"]))["family"] if version > 1 else earlier
-        if saved == earlier or (version == 2 and saved == family):
-            return earlier
-    return family
 
-
-class Checkpoint:
-    """A NumPy .npz archive of a call, its settings, and every chain's state and draws so far."""
-
-    def __init__(self, path: Any, request: Request) -> None:
+    def __init__(self, path: Any, family: str) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"checkpoint must be the path of a file, not {path!r}.")
-        self.path, self._request = Path(path).expanduser(), request
+        self.path, self._stated_family = Path(path).expanduser(), family
         self._due, self._warned = 0.0, False
 
-    def read_settings(self) -> Settings | None:
+    def family(self) -> str:
+        """The family that the argument meant when the run began. The data are read for that one."""
+        stated = self._stated_family
+        if not (os.path.exists(self.path) and isinstance(stated, str)):
+            return stated
+        with self._opened() as archive:
+            if archive[_VERSION_KEY] < 3:
+                return families.meant_then(stated)
+            document = unpack(archive.__getitem__)
+            return document["call"]["family"] if document["stated_family"] == stated else stated
+
+    def open(self, request: Request) -> Settings | None:
         """What the run began with, or None if it has not begun. Another call's file is refused."""
+        self._call = describe_call(request)
         if not os.path.exists(self.path):
             return None
         with self._opened() as archive:
-            version = int(archive["dame_nx_checkpoint"])
-            if version > FORMAT_VERSION:
-                raise InputError(f"{self.path} is from a newer dame_nx: upgrade to resume it.")
-            if version == 1:
-                digests = str(archive["data"]), str(archive["settings"])
-                return first_version_settings(self._request, *digests)
-            request, settings = (json.loads(str(archive[k])) for k in ("request", "settings"))
-            if version == 2 and request["family"] == "count":
-                request["family"] = settings["model"]["family"] = "poisson"
-            self._request.check(request)
-            return Settings.from_plain(settings, self._request.model)
+            if archive[_VERSION_KEY] == 1:
+                document = checkpoints_v1.read_checkpoint(archive, request)
+            elif archive[_VERSION_KEY] == 2:
+                document = version2.read_checkpoint(archive)
+            else:
+                document = unpack(archive.__getitem__)
+            check_same_call(document["call"], self._call)
+            settings = SETTINGS.read(document["settings"])
+            check_model(request.panel, settings.model)
+            return settings
 
     def read_chains(self, schedule: Schedule) -> Chains:
         """The states and draws, read a chain at a time."""
@@ -83,6 +83,8 @@ class Checkpoint:
     def _opened(self) -> Iterator[np.lib.npyio.NpzFile]:
         try:
             with self.path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
+                if int(archive[_VERSION_KEY]) > VERSION:
+                    raise InputError(f"{self.path} is from a newer dame_nx: upgrade to resume it.")
                 yield archive
         except OtherFitError as other:
             raise InputError(
@@ -90,7 +92,7 @@ class Checkpoint:
             ) from None
         except InputError:
             raise
-        except _UNREADABLE as error:
+        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(f"{self.path} is not a whole dame_nx checkpoint. {_CURE}") from error
 
     def begin(self, engine: Engine, chains: Chains) -> None:
@@ -118,11 +120,10 @@ class Checkpoint:
 
     def _write(self, engine: Engine, chains: Chains) -> None:
         settings = Settings(engine.model, engine.name, engine.method, chains.schedule)
-        stored: dict[str, Any] = {
-            "dame_nx_checkpoint": FORMAT_VERSION,
-            "request": json.dumps(self._request.plain),
-            "settings": json.dumps(settings.to_plain()),
-        }
+        document = Fields(
+            call=self._call, stated_family=self._stated_family, settings=SETTINGS.write(settings)
+        )
+        stored: dict[str, Any] = {_VERSION_KEY: VERSION, **pack(document)}
         for c, state in enumerate(chains.states):
             for kind, arrays in (("state", state), ("draws", chains.draws_of(c))):
                 stored |= {f"{kind}/{c}/{name}": values for name, values in arrays.items()}

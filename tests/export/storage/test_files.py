@@ -3,7 +3,7 @@ import stat
 
 import pytest
 
-from dame_nx.engines.runtime.files import replacing
+from dame_nx.export.storage.files import replacing
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions and links")
 

@@ -16,8 +16,9 @@ import pandas as pd
 import pytest
 
 import dame_nx as dn
-from dame_nx.engines.runtime.checkpoints.settings import OtherFitError
 from dame_nx.engines.runtime.runner import Runner
+from dame_nx.export.storage.calls import OtherFitError, check_same_call
+from dame_nx.export.storage.earlier.families import meant_then, name_now
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -116,11 +117,13 @@ def request(name):
     """What a checkpoint of this call would hold."""
 
     def stop(runner, schedule, begin):
-        raise StopIteration(runner.checkpoint._request)
+        raise StopIteration(runner.checkpoint._call)
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(StopIteration) as stopped:
         patch.setattr(Runner, "run", stop)
-        dn.fit(CALLS[name][0], **CALLS[name][1], checkpoint="never/written.npz")
+        graphs, options = CALLS[name]
+        family = meant_then(options.get("family", "auto"))
+        dn.fit(graphs, **options | {"family": family}, checkpoint="never/written.npz")
     return stopped.value.value
 
 
@@ -128,9 +131,10 @@ def test_the_second_version_still_knows_its_calls():
     stored = json.loads(Path(__file__).with_name("second_requests.json").read_text())
     assert len(stored) == 5
     for name, plain in stored.items():
-        request(name).check(plain)
+        plain["family"] = name_now(plain["family"])
+        check_same_call(plain, request(name))
         with pytest.raises(OtherFitError):
-            request("priors()").check(plain)
+            check_same_call(plain, request("priors()"))
 
 
 def test_another_call_is_refused(settled):

@@ -7,26 +7,24 @@ version settled a call, with its defaults and its arithmetic, and compares the d
 import dataclasses
 import hashlib
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from dame_nx.engines.runtime.checkpoints.settings import (
-    OtherFitError,
-    Request,
-    Settings,
-    stated_fields,
-)
-from dame_nx.engines.runtime.schedule import fixed_schedule
-from dame_nx.model.data.dense import to_dense
+from dame_nx.engines.runtime.checkpoint import Request
+from dame_nx.export.storage.calls import OtherFitError, describe_call
+from dame_nx.export.storage.earlier.families import name_then
+from dame_nx.export.storage.earlier.padded import to_dense
+from dame_nx.export.storage.encoding import Fields
+from dame_nx.export.storage.schema import MODEL, PRIORS
 from dame_nx.model.data.panel import Pairs, Panel
 from dame_nx.model.memory import require_memory
-from dame_nx.model.priors import Priors
-from dame_nx.model.spec import Scaling
 
+# The fields of that version's model, priors and scaling, in their order.
 _MODEL = ("family", "rank", "additive", "eigenvalues", "kernel", "priors", "processes")
 _MODEL_REST = ("fixed_tau", "fixed_kappa", "scaling", "levels")
+_SCALING = ("outcome_center", "outcome_scale", "covariate_center", "covariate_scale")
 _PRIORS = {
     "tau_shape": 2.0,
     "tau_scale": 1.0,
@@ -39,40 +37,40 @@ _PRIORS = {
 }
 
 
-def first_version_settings(request: Request, data: str, settings: str) -> Settings:
-    """What the run began with, if these digests are of the same call; else `OtherFitError`."""
-    panel, model = request.panel, request.model
+def read_checkpoint(archive: Mapping[str, np.ndarray], request: Request) -> Fields:
+    """The document of a checkpoint, if its digests are of the same call; else `OtherFitError`."""
+    panel, call = request.panel, describe_call(request)
     size = 8 * np.prod(panel.shape, dtype=float) * (2 + len(panel.covariates))
     require_memory(size, "A checkpoint of version 1", "Give another path to start afresh.")
     y, covariates, exposure = to_dense(panel)
-    if _digest((panel.structure, panel.clock, y, covariates, exposure)) != data:
+    if _digest((panel.structure, panel.clock, y, covariates, exposure)) != str(archive["data"]):
         raise OtherFitError("data")
-    lengths = _default_lengths(panel, y, model.family) | dict(request.lengths)
+    family, today = name_then(call["family"]), MODEL.write(request.model)
+    lengths = _default_lengths(panel, y, family) | dict(request.lengths)
     run = [lengths[name] for name in ("draws", "warmup", "thin", "chains")]
-    fields = {name: getattr(model, name) for name in (*_MODEL, *_MODEL_REST)}
-    fields["scaling"] = _scaling(panel, y, model.family, request.priors.standardize)
-    newer = stated_fields(model).keys() - fields - {"level_sd"}
-    newer = newer or stated_fields(request.priors).keys() - _PRIORS
+    model = Fields({name: today.get(name, ()) for name in (*_MODEL, *_MODEL_REST)})
+    scaling = _scaling(panel, y, family, request.priors.standardize)
+    newer = call.keys() - {"data", "method", "seed", *model, *lengths}
+    newer |= call["priors"].keys() - _PRIORS
     if not newer and request.method != "sampled" and panel.max_choices is None:
-        for priors in _meanings(request.priors):
-            family = "count" if model.family == "poisson" else model.family
-            described = list(
-                (fields | {"family": family, "priors": list(priors.values())}).values()
-            )
-            if _digest([described, *run, request.seed]) == settings:
-                fields |= {"priors": Priors(**priors), "scaling": Scaling(*fields["scaling"])}
-                return Settings(type(model)(**fields), "gibbs", "exact", fixed_schedule(**lengths))
+        for priors in _meanings(call["priors"]):
+            then = model | {"family": family, "priors": [*priors.values()], "scaling": scaling}
+            if _digest([[*then.values()], *run, request.seed]) == str(archive["settings"]):
+                model.update(priors=priors, scaling=Fields(zip(_SCALING, scaling, strict=True)))
+                draws = lengths["draws"]
+                schedule = Fields(lengths, least_draws=draws, most_draws=draws)
+                settings = Fields(model=model, engine="gibbs", method="exact", schedule=schedule)
+                return Fields(call=call, settings=settings)
     raise OtherFitError("settings")
 
 
-def _meanings(priors: Priors) -> Iterator[dict[str, Any]]:
+def _meanings(stated: Fields) -> Iterator[Fields]:
     """The old priors that a call may mean: a value at today's default may be stated or left out."""
-    stated = stated_fields(priors)
     options = [
-        [stated[name]] if name in stated else dict.fromkeys([old, getattr(priors, name)])
+        [stated[name]] if name in stated else dict.fromkeys([old, PRIORS.fields[name].absent])
         for name, old in _PRIORS.items()
     ]
-    return (dict(zip(_PRIORS, values, strict=True)) for values in itertools.product(*options))
+    return (Fields(zip(_PRIORS, values, strict=True)) for values in itertools.product(*options))
 
 
 def _default_lengths(panel: Panel, y: np.ndarray, family: str) -> dict[str, int]:
@@ -102,7 +100,7 @@ def _scaling(panel: Panel, y: np.ndarray, family: str, standardize: bool) -> tup
             center[p], scale[p] = _moments(observed(covariate))
         if family not in ("binary", "ordinal"):
             mean, sd = _moments(observed(None))
-        if family == "poisson":
+        if family == "count":
             mean /= _moments(observed(panel.exposure))[0] if panel.exposure else 1.0
             mean, sd = float(np.log(mean)), 1.0
     return mean, sd, center, scale

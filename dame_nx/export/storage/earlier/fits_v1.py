@@ -1,9 +1,6 @@
-"""Read format version 1, which held padded arrays, into today's classes.
+"""Read saved fits of format version 1, which held the data as padded arrays."""
 
-Each of its records has a builder here, which takes that version's fields by name. A class is its
-own builder only while it keeps those fields, and its newer ones default to the model of that time.
-"""
-
+import json
 import math
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -11,38 +8,33 @@ from typing import Any
 import numpy as np
 
 from dame_nx.export.source_graphs import SourceGraph
-from dame_nx.export.storage.encoding import decode
-from dame_nx.model.data.dense import DenseCovariate, from_dense
+from dame_nx.export.storage.earlier.padded import DenseCovariate, from_dense
+from dame_nx.export.storage.earlier.version2 import FIT_TAGS
+from dame_nx.export.storage.encoding import Fields, decode
+from dame_nx.export.storage.schema import GRAPH, PANEL
 from dame_nx.model.data.pairs import Pairs
 from dame_nx.model.data.panel import Panel
-from dame_nx.model.priors import Priors
-from dame_nx.model.samples import Samples
-from dame_nx.model.spec import Model, Scaling
 
 
-def migrate(
-    description: dict[str, Any], read: Callable[[str], np.ndarray]
-) -> tuple[Samples, tuple[SourceGraph, ...]]:
-    """The samples without their draws, and the graphs. `read` gives a flat array by name."""
+def read_fit(read: Callable[[str], np.ndarray]) -> Fields:
+    """The document of a saved fit. `read` gives a variable of the file by name."""
 
     def array(name: str, dtype: str, shape: list[int]) -> np.ndarray:
         values = read(name) if math.prod(shape) else np.empty(0, dtype)
         return (values != 0 if dtype == "|b1" else values).reshape(shape)
 
     builders: dict[str, Callable[..., Any]] = {
+        **FIT_TAGS,
         "array": array,
-        "Samples": Samples,
         "Panel": _panel,
         "Covariate": DenseCovariate,
-        "Model": Model,
-        "Priors": Priors,
-        "Scaling": Scaling,
         "Outline": lambda nodes, edges: (nodes, edges),
     }
-    samples = decode(description["samples"], builders)
-    nodes, edges = decode(description["outline"], builders)
-    graphs = (_graph(samples.panel, *at) for at in zip(nodes, edges, strict=True))
-    return samples, tuple(graphs)
+    description = json.loads(read("description").tobytes())
+    fit, (nodes, edges) = (decode(description[part], builders) for part in ("samples", "outline"))
+    graphs = tuple(GRAPH.write(_graph(fit["panel"], *at)) for at in zip(nodes, edges, strict=True))
+    fit["panel"] = PANEL.write(fit["panel"])
+    return Fields(variables=description["draws"], fit=fit, graphs=graphs)
 
 
 def _panel(**fields: Any) -> Panel:
