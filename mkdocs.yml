@@ -30,6 +30,7 @@ nav:
   - docs/guide.md
   - docs/data.md
   - docs/tables.md
+  - docs/questions.md
   - docs/checking.md
   - docs/forecasting.md
   - docs/gallery.md

@@ -20,6 +20,7 @@ from dame_nx.checks.backtesting import backtest
 from dame_nx.checks.comparison import compare
 from dame_nx.checks.rank import select_rank
 from dame_nx.datasets.simulation import simulate
+from dame_nx.export.regression_table import table
 from dame_nx.fitting import fit
 from dame_nx.model.errors import InputError
 from dame_nx.model.priors import Priors
@@ -57,6 +58,7 @@ __all__ = [
     "shared_neighbors",
     "simulate",
     "snapshots",
+    "table",
 ]
 
 if _typing.TYPE_CHECKING:

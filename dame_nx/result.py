@@ -1,4 +1,4 @@
-"""The result of a fit: one method for each question, answered in posterior, checks or export."""
+"""The result of a fit: one method for each question, each answered in a file of its own."""
 
 import os
 from collections.abc import Hashable, Mapping
@@ -15,6 +15,7 @@ from dame_nx.checks.gof import gof
 from dame_nx.export import attributes, labelled, source_graphs
 from dame_nx.export.dynamic_graph import dynamic_graph
 from dame_nx.export.fitted_graphs import FittedGraphs
+from dame_nx.export.observations import observation_groups
 from dame_nx.export.storage import fits
 from dame_nx.export.summary import Summary, summarize
 from dame_nx.model.errors import counted, warn
@@ -30,6 +31,9 @@ from dame_nx.posterior.predictive.effects import marginal_effects
 from dame_nx.posterior.predictive.eigenvalues import bridged
 from dame_nx.posterior.predictive.forecast import forecast
 from dame_nx.posterior.predictive.replicates import simulate
+from dame_nx.questions import parts
+from dame_nx.questions.movement import movement
+from dame_nx.questions.positions import aligned_draws, distances
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -70,6 +74,9 @@ class Result:
             f"{counted(len(panel.nodes), 'node')}, {counted(len(panel.times), 'time')}, "
             f"{counted(chains, 'chain')} of {counted(draws, 'draw')}>"
         )
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
 
     # The draws and their labels
 
@@ -117,12 +124,19 @@ class Result:
         nodes, times = label_index(self.nodes, "node"), label_index(self.times, "time")
         return pd.DataFrame(self._samples.panel.available.T.copy(), index=nodes, columns=times)
 
-    def to_arviz(self) -> Any:
-        """The posterior for ArviZ: an `InferenceData` before ArviZ 1.0, else an xarray `DataTree`.
+    def to_arviz(
+        self, *, log_likelihood: bool = True, posterior_predictive: bool = False, seed: Seed = None
+    ) -> Any:
+        """The fit for ArviZ: an `InferenceData` before ArviZ 1.0, else an xarray `DataTree`.
 
-        Times and nodes that are not numbers are labelled by their text.
+        It has the groups `posterior`, `observed_data` and, unless turned off, `log_likelihood`.
+        `posterior_predictive` adds a new outcome for each observed one from each draw, under
+        `seed`. A group that would not fit in memory is left out, with a warning. Times and nodes
+        that are not numbers are labelled by their text.
         """
-        return labelled.for_arviz(labelled.portable(self._samples, self.posterior))
+        groups = observation_groups(self._sampled, log_likelihood, posterior_predictive, seed)
+        posterior = labelled.portable(self._samples, self.posterior)
+        return labelled.for_arviz({"posterior": posterior} | groups)
 
     # Estimates
 
@@ -173,7 +187,7 @@ class Result:
         """
         return tables.hyperparameters(self._samples, level)
 
-    def positions(self, level: float = 0.95) -> pd.DataFrame:
+    def positions(self, level: float = 0.95, *, draws: bool = False) -> Any:
         """The available nodes' latent positions: `time, node, u1, u2, ...`.
 
         Then come `u1_sd, u1_lower, u1_upper, ...`; a directed fit adds receivers' `v1, v2, ...`.
@@ -182,8 +196,14 @@ class Result:
         opposites attract. Axes of the same sign are rotated together so that nodes move least
         between times: their squares then add up to the sum of their eigenvalues, not each to its
         own.
+
+        With `draws` true it gives the aligned draws instead: an xarray on the axes `(chain, draw,
+        time, node, coordinate)`, which is nan where a node is unavailable.
         """
-        return tables.positions(self._latent, level)
+        latent = self._latent
+        if draws:
+            return labelled.labelled_positions(latent.panel, latent.names, aligned_draws(latent))
+        return tables.positions(latent, level)
 
     def blocs(self, k: int | None = None) -> pd.DataFrame:
         """The table `time, node, bloc, probability`: groups of nodes in the latent space.
@@ -235,6 +255,42 @@ class Result:
         looks at the first kind, at all nodes' effects and at these fitted values.
         """
         return self._convergence.table()
+
+    # Questions
+
+    def distances(self, node: Hashable, others: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """The table `time, source, target` and estimates of the distance between two `positions`.
+
+        The source is `node`, and the targets are `others`: a node or a list, by default all the
+        rest. There is a row for each time at which both are available.
+        """
+        return distances(self._latent, node, others, level)
+
+    def movement(self, start: Hashable, end: Hashable, level: float = 0.95) -> pd.DataFrame:
+        """The table `node`, estimates of how far it moved from `start` to `end`, and `p_value`.
+
+        The farthest come first. The distance is that between its `positions`, once the whole map's
+        turning is taken out. `p_value` tests that the node did not move, on the outcomes of those
+        two times, and allows for pairs with lasting levels. It is nan if one has none for the node.
+        """
+        return movement(self._samples, self._latent, start, end, level)
+
+    def changes(self, level: float = 0.95) -> pd.DataFrame:
+        """The table `time, part` and estimates of how much that part changed since the time before.
+
+        The parts are "coefficients", "additive" and "positions", centred as in
+        `variance_explained`. A change is the root mean square over the pairs, in the units of z.
+        Times without outcomes are skipped.
+        """
+        return parts.changes(self._samples, level)
+
+    def variance_explained(self, level: float = 0.95) -> pd.DataFrame:
+        """The table `time, part` and estimates of that part's share of the variance of z.
+
+        The parts are "covariates", "additive", "positions" and "error", and a time's shares add up
+        to 1. Positions are first centred, since a shift of all of them acts as additive effects do.
+        """
+        return parts.variance_explained(self._samples, level)
 
     # Prediction
 

@@ -33,6 +33,7 @@ def draw(graphs, folder, names=()):
             result, highlight=["USA", "ISR", "CHN"]
         ),
         "eigenvalues": lambda: dn.plot.eigenvalues(result),
+        "changes": lambda: dn.plot.changes(result),
         "traces": lambda: dn.plot.traces(result, ["beta", "eigenvalue", "kappa"]),
         "residuals": lambda: dn.plot.residuals(result),
         "gof": lambda: dn.plot.gof(result, centered=True),

@@ -9,8 +9,8 @@ import dame_nx as dn
 
 PACKAGE = Path(dn.__file__).parent
 # Each part may import from those before it.
-ORDER = ["model", "readers", "adapter", "engines", "posterior", "datasets", "checks", "export"]
-ORDER += ["result", "fitting", "plot"]
+ORDER = ["model", "readers", "adapter", "engines", "posterior", "datasets", "checks"]
+ORDER += ["questions", "export", "result", "fitting", "plot"]
 MAY_IMPORT = {part: ORDER[:k] for k, part in enumerate(ORDER)}
 
 
