@@ -439,6 +439,18 @@ class Result:
 
     # Keeping and continuing
 
+    def report(
+        self, path: str | os.PathLike[str], *, title: str | None = None, level: float = 0.95
+    ) -> None:
+        """Write one HTML file at `path` that needs nothing else, to send to a colleague.
+
+        Under its `title` come any failure to converge or to fit, and then the data, the model, the
+        coefficients, the map, the nodes that stand out, goodness of fit and a paragraph of methods.
+        """
+        from dame_nx.report.page import write_report
+
+        write_report(self, path, title, level)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `load` and ArviZ both open.
 

@@ -10,8 +10,9 @@ import dame_nx as dn
 PACKAGE = Path(dn.__file__).parent
 # Each part may import from those before it.
 ORDER = ["model", "readers", "adapter", "engines", "posterior", "datasets", "checks"]
-ORDER += ["questions", "export", "result", "fitting", "plot"]
+ORDER += ["questions", "export", "result", "fitting", "plot", "report"]
 MAY_IMPORT = {part: ORDER[:k] for k, part in enumerate(ORDER)}
+MAY_IMPORT["result"].append("report")  # within the method `report`, which needs the pictures
 
 
 def imported(path):
@@ -23,12 +24,12 @@ def imported(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def test_no_import_points_back_and_only_plot_has_matplotlib():
+def test_no_import_points_back_and_only_the_pictures_have_matplotlib():
     for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
         part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         for name in imported(path):
             top, _, rest = name.partition(".")
-            assert top != "matplotlib" or part == "plot", path
+            assert top != "matplotlib" or part in ("plot", "report"), path
             assert top != "dame_nx" or rest.split(".")[0] in {part, *MAY_IMPORT[part]}, (path, name)
 
 

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dame_nx.checks.sampled_pairs import all_dyads
 from dame_nx.checks.scores import log_likelihoods
 from dame_nx.export.labelled import portable_labels
 from dame_nx.model.data.pairs import Pairs
@@ -16,6 +15,7 @@ from dame_nx.model.samples import Samples
 from dame_nx.model.seeds import Seed, generator
 from dame_nx.posterior.predictive.draws import Draws, draw_count
 from dame_nx.posterior.predictive.outcomes import OutcomeSampler
+from dame_nx.posterior.sampled_pairs import all_dyads
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -92,7 +92,21 @@ def gof(
         statistics = [name for name in _USUAL if name in default_statistics(result._samples)]
         statistics = statistics[: None if ax is None else max(4, np.size(np.array(ax, object)))]
     table = result.gof(statistics, draws=draws, seed=seed, level=level)
-    table["order"] = table["mean"]
+    return draw_gof(result, table, wanted, centered, level=level, ax=ax, fig=fig)
+
+
+def draw_gof(
+    result: Result,
+    table: pd.DataFrame,
+    wanted: Hashable | None = None,
+    centered: bool = False,
+    *,
+    level: float,
+    ax: AxesLike | None,
+    fig: FigureBase | None = None,
+) -> Drawn:
+    """The picture of `gof`, from the table that `Result.gof` gave."""
+    table = table.assign(order=table["mean"])
     if centered:
         values = ["observed", "mean", "lower", "upper"]
         table[values] = table[values].sub(table["mean"], axis=0)
@@ -102,7 +116,7 @@ def gof(
     canvas = Canvas(len(parts), ax, fig, size=(3.9, 2.6), fewer="choose fewer with statistics=")
     timeline = Timeline(result.times)
     for panel, (name, part) in zip(canvas.axes, parts.items(), strict=True):
-        style.dress(panel, _title(str(name)), y="Less the prediction" if centered else "")
+        style.dress(panel, statistic_title(str(name)), y="Less the prediction" if centered else "")
         if (by_node := part["node"].notna().any()) or part["statistic"].iloc[0] in vectors:
             shown = part["time"].iloc[-1] if wanted is None else wanted
             part = part[timeline.at(part["time"]) == timeline.at([shown])]
@@ -193,12 +207,12 @@ def node_gof(
         intervals(panel, x, table["mean"], table["lower"], table["upper"], color, marker)
         entries.append((name, style.key(color=color, marker=marker, markersize=4)))
     timeline.mark(panel)
-    style.dress(panel, str(node), y=_title(observed["statistic"].iloc[0]))
+    style.dress(panel, str(node), y=statistic_title(observed["statistic"].iloc[0]))
     canvas.legend(entries, below=True)
     return canvas.drawn
 
 
-def _title(name: str) -> str:
+def statistic_title(name: str) -> str:
     """A built-in statistic's name in words. A user's own label stays as it is."""
     if lag := re.fullmatch(r"lag(\d+)_degree_correlation", name):
         return f"Correlation of degrees at lag {lag[1]}"

@@ -60,7 +60,7 @@ def layout(
     """
     plane = Plane(result, dimensions, role)
     if time is None:
-        times = _spread(list(range(len(result.times))), 6 if ax is None else np.size(ax))  # type: ignore[arg-type]
+        times = evenly_spread(list(range(len(result.times))), 6 if ax is None else np.size(ax))  # type: ignore[arg-type]
     else:
         times = _indices(result, time, "time")
     scene = Scene(result, plane, times, color, labels, edges, small=len(times) > 1)
@@ -73,7 +73,8 @@ def layout(
         scene.draw(panel, t, plane.places[t])
         plane.frame(panel, scene.limits, canvas.is_left(k), canvas.is_lowest(k))
     scene.coloring.explain(canvas)
-    canvas.figure.figure.draw_without_rendering()
+    for figure in dict.fromkeys(panel.figure.figure for panel in canvas.axes):
+        figure.draw_without_rendering()
     for panel, t in zip(canvas.axes, times, strict=True):
         scene.name(panel, plane.places[t], scene.allocate(panel, t))
     return canvas.drawn
@@ -142,7 +143,9 @@ def trajectories(
     for k, i in enumerate(chosen):
         seen, look = np.flatnonzero(present[:, i]).tolist(), style.series(k)
         stops = (
-            [t for t in seen if span[t] in marked or t == seen[-1]] if marked else _spread(seen, 5)
+            [t for t in seen if span[t] in marked or t == seen[-1]]
+            if marked
+            else evenly_spread(seen, 5)
         )
         for t in stops:
             _ellipse(panel, places[t, i], shapes[t, k], look["color"])
@@ -166,7 +169,7 @@ def _indices(result: Result, times: Any, argument: str) -> list[int]:
     return time_indices(arguments.samples_of(result).panel, given)
 
 
-def _spread(items: list[int], most: int) -> list[int]:
+def evenly_spread(items: list[int], most: int) -> list[int]:
     """At most so many, evenly spread, and always the last."""
     picks = np.linspace(len(items) - 1, 0, min(most, len(items))).round().astype(int)
     return [items[k] for k in picks[::-1]]

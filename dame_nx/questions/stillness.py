@@ -15,18 +15,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from dame_nx.checks.sampled_pairs import MOST_PAIRS, all_dyads, sampled_dyads
 from dame_nx.model.data.pairs import Pairs
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.families import Family
 from dame_nx.model.predictor import Predictor
 from dame_nx.model.samples import Samples
-from dame_nx.posterior.predictive.draws import Draws
+from dame_nx.posterior.estimates import pooled
+from dame_nx.posterior.predictive.link import learnt_link
+from dame_nx.posterior.sampled_pairs import MOST_PAIRS, all_dyads, sampled_dyads
 from dame_nx.posterior.tables import effect_names
 
 _PARTNERS = 20  # dyads sampled for each node, at least, where there are too many to use all
 _ROUNDING = 1e-12  # a variance this small beside the largest is none
-_STEP = 1e-3  # of the finite differences, in sds of the error
+_STEP = 0.25  # of the finite differences, in the errors' sds: some likelihoods are quadratures
 
 
 class _Pulls(NamedTuple):
@@ -113,7 +114,7 @@ def _pulls(
         roles.append((Pairs(ends.target, ends.source), v, u))
     linear = ["beta", *effect_names(samples)]
     paths = {name: samples.draws[name][:, :, t].mean((0, 1), dtype=float)[None] for name in linear}
-    family = _typical_family(samples)
+    family = _mean_family(samples)
 
     found = []
     for pairs, own, other in roles:
@@ -150,7 +151,7 @@ def _by_node(values: np.ndarray, nodes: np.ndarray, size: int) -> np.ndarray:
     return np.column_stack([np.bincount(nodes, column, size) for column in values.T])
 
 
-def _typical_family(samples: Samples) -> Family:
-    """The family under the one draw whose error variance is the median."""
-    variances = samples.draws["sigma2"].ravel()
-    return Draws(samples, np.argsort(variances)[[len(variances) // 2]]).family()
+def _mean_family(samples: Samples) -> Family:
+    names = Family.parameters & samples.draws.keys()
+    means = {name: pooled(samples.draws[name]).mean(axis=0, keepdims=True) for name in names}
+    return samples.model.outcome.at(means, samples.model.levels, learnt_link(samples))
