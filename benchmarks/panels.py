@@ -82,6 +82,32 @@ def hospital(family: str) -> Study:
     return graphs, {"family": family, "weight": "weight" if family != "binary" else None}
 
 
+def hospital_days() -> dict:
+    """The same contacts from Monday to Thursday, cut at night, among those present each day."""
+    names = ["time", "source", "target"]
+    log = pd.read_csv(
+        data_file("hospital_contacts.tsv.gz"), sep="\t", usecols=range(3), names=names
+    )
+    log["time"] = (log["time"] + 12 * 3600) // 86_400
+    graphs = dn.from_pandas(log, weight=None, repeats="sum", presence="active")
+    return dict(list(graphs.items())[:4])
+
+
+def college(months: int = 7, **options: Any) -> dict:
+    """Messages among 1,899 students, by month."""
+    path = data_file("college_messages.csv.gz")
+    graphs = dn.read_csv(path, time="Timestamp", weight=None, every="month", **options)
+    return dict(list(graphs.items())[:months])
+
+
+def enron() -> dict:
+    """Whether two of 184 people exchanged e-mails, at 11 times."""
+    graphs = dn.read_csv(data_file("enron_snapshots.csv"))
+    for graph in graphs.values():
+        graph.add_nodes_from(range(184))
+    return graphs
+
+
 def lazega() -> Study:
     """Friendship among 71 lawyers at one time: directed and binary."""
     graphs = dn.read_csv(

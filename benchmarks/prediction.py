@@ -30,7 +30,7 @@ def shortlists(path, families):
     """The college messages' fourth month, ranked from the shortlist and from all pairs."""
     for family in families:
         options = {"time": "Timestamp", "weight": None, "every": "month"}
-        graphs = dn.read_csv(path, repeats="sum" if family == "count" else "max", **options)
+        graphs = dn.read_csv(path, repeats="sum" if family == "poisson" else "max", **options)
         *months, month = list(graphs)[:4]
         graphs = {time: graphs[time] for time in months}
         short = {"chains": 1, "draws": 50, "warmup": 70, "thin": 1}
@@ -51,7 +51,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nodes", type=int, nargs="*", default=[4000, 20_000, 100_000])
     parser.add_argument("--college", help="the path of college_messages.csv.gz")
-    parser.add_argument("--families", nargs="+", default=["binary", "count"])
+    parser.add_argument("--families", nargs="+", default=["binary", "poisson"])
     asked = parser.parse_args()
     table(["Nodes", "Edges", "CPU µs an edge", "All pairs ÷ edges alone"], simulations(asked.nodes))
     if asked.college:

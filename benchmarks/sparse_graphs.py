@@ -26,12 +26,6 @@ from dame_nx.engines.runtime.cores import one_blas_thread
 from dame_nx.model.choices import make_model
 
 
-def college(**options: Any) -> dict:
-    """Messages among 1,899 students, by month."""
-    path = panels.data_file("college_messages.csv.gz")
-    return dn.read_csv(path, time="Timestamp", weight=None, every="month", **options)
-
-
 def mean_degree(graphs: dict) -> float:
     """Over all nodes and times."""
     return float(np.mean([2 * graph.size() / len(graph) for graph in graphs.values()]))
@@ -83,7 +77,7 @@ def fitted(draws: Any, graphs: dict, count: int = 300) -> np.ndarray:
 
 def binary() -> None:
     """The college messages as undirected 0/1 graphs, against both exact engines."""
-    graphs = college(repeats="max")
+    graphs = panels.college(repeats="max")
     result, cpu = default_fit(graphs, "binary")
     exact, exact_cpu = default_fit(
         graphs, "binary", method="exact", chains=2, draws=550, warmup=130
@@ -127,7 +121,7 @@ def binary() -> None:
 
 def counts() -> None:
     """The college messages as directed counts."""
-    print(default_fit(college(directed=True), "count")[0].summary())
+    print(default_fit(panels.college(directed=True), "count")[0].summary())
 
 
 def mathoverflow() -> None:
@@ -219,7 +213,7 @@ def embedding() -> None:
     """Hidden pairs of the college graphs, against the unfolded spectral embedding of pyemb."""
     import pyemb
 
-    graphs, rng, hidden = college(repeats="max"), np.random.default_rng(0), []
+    graphs, rng, hidden = panels.college(repeats="max"), np.random.default_rng(0), []
     for time, graph in graphs.items():
         nodes = np.array(graph)
         i, j = np.nonzero(np.triu(rng.random((len(nodes),) * 2) < 0.1, 1))

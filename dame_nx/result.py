@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ import pandas as pd
 from dame_nx.adapter.nodes import check_labels
 from dame_nx.checks.convergence import Convergence
 from dame_nx.checks.gof import gof
+from dame_nx.checks.modes import of_chains
 from dame_nx.export import attributes, labelled, source_graphs
 from dame_nx.export.dynamic_graph import dynamic_graph
 from dame_nx.export.fitted_graphs import FittedGraphs
@@ -26,6 +28,7 @@ from dame_nx.posterior.blocs import blocs
 from dame_nx.posterior.estimates import label_index
 from dame_nx.posterior.identification import Latent, identify
 from dame_nx.posterior.layout import coordinates
+from dame_nx.posterior.persistence import widened
 from dame_nx.posterior.predictive import prediction
 from dame_nx.posterior.predictive.effects import marginal_effects
 from dame_nx.posterior.predictive.eigenvalues import bridged
@@ -44,7 +47,10 @@ class Result:
 
     Tables are long-form DataFrames under the user's own labels and in the user's own units. Their
     estimates are the posterior `mean` and `sd`, and the `lower` and `upper` ends of the central
-    interval of probability `level`.
+    interval of probability `level`. The intervals of coefficients, eigenvalues and the errors'
+    parameters allow for errors that stay with a pair over time.
+
+    If the chains have found different structures, all estimates are of the first of `modes`.
 
     Examples
     --------
@@ -61,14 +67,14 @@ class Result:
         self, samples: Samples, graphs: FittedGraphs | Mapping[Hashable, nx.Graph] | None = None
     ) -> None:
         self._sampled = samples  # as the chains drew them
-        self._samples = bridged(samples)  # with d carried over the times that have no outcome
+        self._one_mode = False  # whether its chains were picked for having the same structure
         self._graphs = (
             graphs if isinstance(graphs, FittedGraphs) else FittedGraphs.of(samples.panel, graphs)
         )
 
     def __repr__(self) -> str:
-        panel, model = self._samples.panel, self._samples.model
-        chains, draws = self._samples.draws["beta"].shape[:2]
+        panel, model = self._sampled.panel, self._sampled.model
+        chains, draws = self._sampled.draws["beta"].shape[:2]
         return (
             f"<Result: {panel.structure}, {model.family}, rank {model.rank}, "
             f"{counted(len(panel.nodes), 'node')}, {counted(len(panel.times), 'time')}, "
@@ -82,32 +88,33 @@ class Result:
 
     @cached_property
     def posterior(self) -> "xr.Dataset":
-        """All draws, on the axes `(chain, draw, ...)`.
+        """All chains' draws, as the model gives them, on the axes `(chain, draw, ...)`.
 
         `beta` (time, covariate), `additive` (time, node), `u` (time, node, dimension), `d` and
         `eigenvalue` (time, dimension), `sigma2`, and `tau` and `kappa` (process). Directed fits
-        have `sender`, `receiver`, `v` and `rho`; families add `cutpoints` or `nu`. The data do not
-        identify `u`, `v` and `d` themselves: summarise `eigenvalue` and `positions` instead.
+        have `sender`, `receiver`, `v` and `rho`; families add `cutpoints` or `nu`. `beta_level`
+        (covariate) is what `beta` moves around. The data do not identify `u`, `v` and `d`
+        themselves: summarise `eigenvalue` and `positions` instead.
 
         At a time with no outcomes an independent `d` has only its prior. `eigenvalue`, the
         positions and the predictions carry it over from the other times, as `forecast` does.
         """
-        return labelled.labelled(self._sampled, self._latent.eigenvalues)
+        return labelled.labelled(self._sampled, self._convergence.latent.eigenvalues)
 
     @property
     def nodes(self) -> list[Hashable]:
         """The nodes' labels, in the order of `posterior`."""
-        return list(self._samples.panel.nodes)
+        return list(self._sampled.panel.nodes)
 
     @property
     def times(self) -> list[Hashable]:
         """The times' labels, earliest first."""
-        return list(self._samples.panel.times)
+        return list(self._sampled.panel.times)
 
     @property
     def family(self) -> str:
         """The name of the outcome's family, as stated or as "auto" chose it."""
-        return self._samples.model.family
+        return self._sampled.model.family
 
     @property
     def method(self) -> str:
@@ -116,13 +123,27 @@ class Result:
         "sampled" is an approximation, which estimates the absent edges' part of the likelihood
         from a sample of them.
         """
-        return self._samples.method
+        return self._sampled.method
+
+    @cached_property
+    def modes(self) -> list["Result"]:
+        """A result for each structure that the chains found, with its chains alone, the best first.
+
+        The best is the one that predicts best or, where that is too close to call, the one that
+        most chains found. The numbers of chains are no measure of the structures' probabilities.
+        """
+        if len(groups := self._convergence.modes) == 1:
+            return [self]
+        modes = [Result(of_chains(self._sampled, chains), self._graphs) for chains in groups]
+        for mode in modes:
+            mode._one_mode = True
+        return modes
 
     @property
     def availability(self) -> pd.DataFrame:
         """Whether each node (a row) took part at each time (a column)."""
         nodes, times = label_index(self.nodes, "node"), label_index(self.times, "time")
-        return pd.DataFrame(self._samples.panel.available.T.copy(), index=nodes, columns=times)
+        return pd.DataFrame(self._sampled.panel.available.T.copy(), index=nodes, columns=times)
 
     def to_arviz(
         self, *, log_likelihood: bool = True, posterior_predictive: bool = False, seed: Seed = None
@@ -148,11 +169,11 @@ class Result:
         for any `sigma2`, `rho`, `nu` and nuggets. The columns are the estimates and, for several
         times, the `lowest` and `highest` mean at any of them: nan for what does not change.
         """
-        return summarize(self._samples, self._latent, self._convergence, level)
+        return summarize(self._convergence, self._widened, level)
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """The table `time, covariate` and estimates."""
-        panel, beta = self._samples.panel, self._samples.draws["beta"]
+        panel, beta = self._samples.panel, self._widened["beta"]
         return tables.paths(panel, "covariate", panel.covariate_names, beta, level)
 
     def additive_effects(self, level: float = 0.95) -> pd.DataFrame:
@@ -175,17 +196,18 @@ class Result:
         The matrix is that of the available nodes. Directed and two-mode fits give singular values.
         At rank 0 there are no rows.
         """
-        return tables.eigenvalues(self._latent, level)
+        return tables.eigenvalues(self._samples.panel, self._widened["eigenvalue"], level)
 
     def hyperparameters(self, level: float = 0.95) -> pd.DataFrame:
         """The table `parameter, process`, estimates and `median`.
 
         It has `tau`, `kappa` and any `nugget` for every process; `sigma2`, and any `rho` or `nu`,
         for the process "noise"; and any `additive_correlation` or `cutpoints` (the process "1|2" is
-        the cut between those levels). A fixed parameter has sd 0, and a constant process an
+        the cut between those levels; for a count or an amount, between the levels that end at those
+        weights). A fixed parameter has sd 0, and a constant process an
         infinite `kappa`.
         """
-        return tables.hyperparameters(self._samples, level)
+        return tables.hyperparameters(replace(self._samples, draws=self._widened), level)
 
     def positions(self, level: float = 0.95, *, draws: bool = False) -> Any:
         """The available nodes' latent positions: `time, node, u1, u2, ...`.
@@ -329,9 +351,12 @@ class Result:
         category, from the baseline). It includes the covariate's interactions, and comes before any
         `max_choices`. It is averaged over the time's observed pairs; where those are more than
         20,000, over a weighted sample of about that many.
+
+        `relative` is the mean effect over the mean outcome, if that is positive: 0.1 is a rise of
+        about a tenth. Per unit of a covariate, it is what a log rate ratio or an elasticity tells.
         """
         self._warn_of_tails()
-        return marginal_effects(self._samples, level)
+        return marginal_effects(self._samples, level, self._widened["beta"])
 
     def gof(
         self,
@@ -487,12 +512,22 @@ class Result:
         return prediction.tail_problem(self._samples)
 
     @cached_property
+    def _convergence(self) -> Convergence:
+        samples = bridged(self._sampled)  # with d carried over the times that have no outcome
+        return Convergence(samples, identify(samples.panel, samples.draws), self._one_mode)
+
+    @property
+    def _samples(self) -> Samples:
+        """The draws that the estimates come from: those of the best mode."""
+        return self._convergence.best.samples
+
+    @property
     def _latent(self) -> Latent:
-        return identify(self._samples.panel, self._samples.draws)
+        return self._convergence.best.latent
 
     @cached_property
-    def _convergence(self) -> Convergence:
-        return Convergence(self._samples, self._latent)
+    def _widened(self) -> dict[str, np.ndarray]:
+        return widened(self._samples, self._latent)
 
     @cached_property
     def _node_values(self) -> dict[str, np.ndarray]:

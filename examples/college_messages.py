@@ -24,7 +24,7 @@ def main(output="output/college_messages", messages=None, **run):
 
     # An edge joins two students if either wrote to the other in that month.
     graphs = dn.read_csv(messages, time="Timestamp", weight=None, every="month", repeats="max")
-    result = dn.fit(graphs, family="binary", rank=2, seed=0, **run)
+    result = dn.fit(graphs, seed=0, **run)
     print(result.summary())
 
     busiest = max(graphs, key=lambda month: graphs[month].number_of_edges())

@@ -38,7 +38,7 @@ def draw(graphs, folder, names=()):
         "residuals": lambda: dn.plot.residuals(result),
         "gof": lambda: dn.plot.gof(result, centered=True),
         "gof_binary": lambda: dn.plot.gof(
-            dn.fit(nx.karate_club_graph(), weight=None, family="binary", seed=0),
+            dn.fit(nx.karate_club_graph(), seed=0),
             ["degree_distribution", "shared_partners"],
         ),
         "node_gof": lambda: dn.plot.node_gof(

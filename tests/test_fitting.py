@@ -128,3 +128,25 @@ def test_bad_arguments_are_refused_before_sampling(arguments, message, monkeypat
     with pytest.raises(dn.InputError, match=message):
         dn.fit(graphs, **arguments)
     assert all(nx.utils.graphs_equal(graphs[time], before[time]) for time in graphs)
+
+
+@pytest.mark.parametrize("outlier", [-500, 1e9])
+@pytest.mark.parametrize("structure", ["undirected", "directed"])
+def test_a_student_fit_is_as_good_with_one_huge_outlier(outlier, structure):
+    graphs, truth = dn.simulate(16, 3, structure=structure, rank=1, covariates=1, seed=0)
+    options = {"family": "student", "rank": 1, "annotate": False, **SHORT}
+    clean = dn.fit(graphs, ["x1"], **options).predict()
+    graphs[1].edges[2, 5]["weight"] = outlier
+    spoilt = dn.fit(graphs, ["x1"], **options).predict()
+    assert np.sqrt(np.mean((clean["mean"] - spoilt["mean"]) ** 2)) < 0.5 * truth["sigma2"] ** 0.5
+
+
+@pytest.mark.parametrize("eigenvalues", ["independent", "identity"])
+def test_the_summary_describes_only_the_axes_that_the_data_support(eigenvalues):
+    noise = [nx.gnp_random_graph(25, 0.3, seed=t) for t in range(3)]
+    blocs = [nx.planted_partition_graph(2, 15, 0.7, 0.1, seed=t) for t in range(3)]
+    texts = [
+        dn.fit(g, eigenvalues=eigenvalues, **SHORT).summary().after["Axes"] for g in (noise, blocs)
+    ]
+    assert texts[0].endswith("positions. The data do not tell u1 and u2 from noise.")
+    assert texts[1].endswith("Like nodes attract along u1; the data do not tell u2 from noise.")

@@ -61,7 +61,7 @@ def test_every_family_is_reported_and_predicted(structure, family):
     rows = set(zip(table["parameter"], table["process"], strict=True))
     assert {("sigma2", "noise"), ("tau", "x1"), ("kappa", "intercept")} <= rows
     assert (("nu", "noise") in rows) == (family == "student")
-    assert (("cutpoints", "1|2") in rows) == (family == "ordinal")
+    assert (("cutpoints", "1|2") in rows) == (family in ("ordinal", "count", "amount"))
     assert (("rho", "noise") in rows) == (structure == "directed")
     assert family in str(result.summary())
     assert list(result.forecast([3], seed=0)["time"].unique()) == [3]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,21 +16,20 @@ from dame_nx.checks.mixing import (
     MEASURES,
     disagreement,
     measure,
-    settled_apart,
     slowness,
 )
+from dame_nx.checks.modes import best_first, group_chains, of_chains
 from dame_nx.model.errors import counted
 from dame_nx.model.samples import Samples
 from dame_nx.posterior import quantities
 from dame_nx.posterior.estimates import label_column, node_blocks
-from dame_nx.posterior.identification import Latent
+from dame_nx.posterior.identification import Latent, identify
 from dame_nx.posterior.quantities import Quantities, fixed_sample
 
 # Looser than the 1.01 and 400 to aim for in a final run: among hundreds of well-mixed quantities
 # the worst often passes those by chance.
 MOST_R_HAT = 1.05
 LEAST_ESS = 100
-_FAR_APART = 1.5  # in R-hat
 _FALSE_ALARMS = 0.01  # the chance that well-mixed node effects and fitted values raise a warning
 
 _SUSPECTS = 24  # the node effects and fitted values that the verdict measures in full
@@ -40,17 +39,29 @@ _POSITION_ROWS = 600
 _BATCH = 32
 
 
-class _Split(NamedTuple):
-    words: str
-    lone: bool  # whether all chains but one agree. That one is often in a mode that it will leave.
-
-
 @dataclass(frozen=True, eq=False)
 class Convergence:
     """How well one fit's chains mix."""
 
     samples: Samples
     latent: Latent
+    one_mode: bool = False  # whether the chains are known to have the same structure
+
+    @cached_property
+    def modes(self) -> list[list[int]]:
+        """The chains of each structure that was found, the best supported first."""
+        chains = list(range(len(self.samples.draws["beta"])))
+        if self.one_mode or not self.samples.model.rank or len(chains) == 1:
+            return [chains]
+        return best_first(self.samples, group_chains(np.dstack([q.draws for q in self._structure])))
+
+    @cached_property
+    def best(self) -> "Convergence":
+        """The same for the chains of the first of `modes`, whose estimates are reported."""
+        if len(self.modes) == 1:
+            return self
+        samples = of_chains(self.samples, self.modes[0])
+        return Convergence(samples, identify(samples.panel, samples.draws), one_mode=True)
 
     @cached_property
     def overall(self) -> pd.DataFrame:
@@ -77,15 +88,14 @@ class Convergence:
     def worst(self) -> Iterator[tuple[float, float]]:
         """The highest R-hat and lowest bulk ESS of `table`, measured on ever more of its rows.
 
-        The first are `overall`. Then come all others if they are few, or else the likeliest.
-        R-hat is given as infinite where chains have settled far apart. A lone chain is given
-        until the run is long enough to be thinned.
+        The first are `overall`. Then come all others if they are few, or else the likeliest. Of
+        several modes only the best counts, whose chains need do just their share of the aims.
         """
+        if len(self.modes) > 1:
+            share = len(self.modes[0]) / len(self.samples.draws["beta"])
+            yield from ((1 + (r_hat - 1) * share, ess / share) for r_hat, ess in self.best.worst())
+            return
         tables = [self.overall[list(MEASURES)]]
-        highest = pd.concat([self.overall["r_hat"], self.suspects["r_hat"]]).max()
-        split = highest > _FAR_APART and self._split
-        if split and not (split.lone and self.samples.thin == 1):
-            yield np.inf, tables[0]["ess_bulk"].min()
         yield _worst(tables[0])
         groups = list(self._of_nodes())
         screens = (disagreement, 6 * _SUSPECTS), (slowness, _SUSPECTS)
@@ -117,6 +127,8 @@ class Convergence:
                 f"Convergence cannot be checked with fewer than {LEAST_DRAWS} draws a chain. "
                 "Sample on with result.extend(1000), or fit again with more draws."
             )
+        if len(self.modes) > 1:
+            return f"{self._rivals} {self.best.problem or ''}".strip()
         table = self.overall
         failed = table[(table["r_hat"] > MOST_R_HAT) | (table["ess_bulk"] < LEAST_ESS)]
         local = self.suspects[self.suspects["r_hat"] > self._most_by_chance()]
@@ -142,17 +154,6 @@ class Convergence:
             f"Sample on with result = result.extend({more}); if that does not help, fit again "
             f"with a longer warmup{simpler}."
         )
-        if split := self._split:
-            rank = self.samples.model.rank
-            outlook = "and more draws are unlikely to help"
-            if split.lone:
-                outlook = "though with a longer warmup the odd chain may join the rest"
-            cure = (
-                f"{split.words} The estimates mix these modes in arbitrary shares, {outlook}. "
-                "Often the data hold more groups than the rank can show, or fewer: try "
-                f"rank={rank + 1} and rank={rank - 1}, or dn.select_rank. dn.plot.traces shows "
-                "the chains."
-            )
         return (
             f"The chains have not converged: {', and '.join(found)}. The worst is "
             f"{_name(worst['parameter'], worst['label'], worst['time'])}, with R-hat "
@@ -160,27 +161,27 @@ class Convergence:
             "result.diagnostics() has the details."
         )
 
-    @cached_property
-    def _split(self) -> _Split | None:
-        """Whether chains have settled on different fitted values or eigenvalues."""
-        if self.samples.model.rank == 0 or len(self.samples.draws["beta"]) == 1:
-            return None
+    @property
+    def _structure(self) -> list[Quantities]:
+        """What tells one structure from another: the eigenvalues, and some fitted values."""
         overall = quantities.overall(self.samples, self.latent)
-        eigenvalues = [group for group in overall if group.parameter == "eigenvalue"]
-        picked, _ = _highest([*eigenvalues, *self._fitted], disagreement)
-        draws = np.dstack([one.draws[:, :, one.kept] for one in picked])
-        if not (apart := settled_apart(draws)).any():
-            return None
-        first, second = np.unravel_index(apart.sum(axis=2).argmax(), apart.shape[:2])
-        one, rivals = picked[apart[first, second].argmax()], apart.any(axis=2).sum(axis=1)
-        rest = np.delete(draws, rivals.argmax(), axis=0)  # of which some may be too slow to tell
-        lone = len(rest) > 1 and 2 * rivals.max() == rivals.sum()
-        means = one.draws[[first, second], :, one.kept[0]].mean(axis=1)
-        return _Split(
-            f"Chains {first} and {second} have found different structures: each is steady, but "
-            f"{_name(one.parameter, one.labels[one.kept[0]], one.time)} is {means[0]:.4g} in one "
-            f"and {means[1]:.4g} in the other.",
-            lone=lone and measure(rest)[:, 0].max() < _FAR_APART,
+        return [*(group for group in overall if group.parameter == "eigenvalue"), *self._fitted]
+
+    @property
+    def _rivals(self) -> str:
+        """How the two best modes differ, and which is reported."""
+        chains = [self.modes[0][0], self.modes[1][0]]
+        both = [group._replace(draws=group.draws[chains]) for group in self._structure]
+        (one,), _ = _highest(both, disagreement, 1)
+        first, second = one.draws[:, :, one.kept[0]].mean(axis=1)
+        best, rank = ", ".join(map(str, self.modes[0])), self.samples.model.rank
+        return (
+            f"The chains have found {len(self.modes)} different structures. Each is steady, but "
+            f"{_name(one.parameter, one.labels[one.kept[0]], one.time)} is {first:.4g} in one and "
+            f"{second:.4g} in another. The estimates are of the best supported arrangement alone "
+            f"(chain{'s' * (len(self.modes[0]) > 1)} {best}), and result.modes has each. Often the "
+            f"data hold more groups than the rank can show, or fewer: try rank={rank + 1} and "
+            f"rank={rank - 1}, or dn.select_rank."
         )
 
     def _most_by_chance(self) -> float:

@@ -2,7 +2,7 @@
 
 import html
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,11 @@ from dame_nx.checks.convergence import Convergence
 from dame_nx.export.latex import to_latex
 from dame_nx.model.data.times import plain_label
 from dame_nx.model.errors import counted
+from dame_nx.model.families.choice import suited_family
 from dame_nx.model.samples import Samples
 from dame_nx.posterior.estimates import ESTIMATES, check_level, estimates, pooled
 from dame_nx.posterior.identification import Latent
+from dame_nx.posterior.persistence import allows_for_persistence
 from dame_nx.posterior.predictive.prediction import tail_problem
 
 _WIDTH = 88
@@ -26,6 +28,13 @@ _METHODS = {
     "sampled": "Sampled, which is an approximation: the absent edges' part is estimated from a "
     'sample of them. method="exact" counts every pair.',
 }
+_INTERVALS = {
+    True: "The intervals allow for errors that stay with a pair from one time to the next.",
+    False: "The intervals take a pair's errors as new at each time.",
+}
+# The data support an axis if they settle its sign, and if the mean positions hold this share of its
+# size. Where there is only noise the draws point every way, and the means hold far less.
+_SURE_SIGN, _LEAST_SHARE = 0.975, 0.3
 
 
 class Table(pd.DataFrame):
@@ -90,10 +99,11 @@ class Summary:
         return f"<div>{''.join(parts)}{paragraphs(self.after)}</div>"
 
 
-def summarize(samples: Samples, latent: Latent, convergence: Convergence, level: float) -> Summary:
-    """Describe the data, the model, the estimates and the chains."""
+def summarize(convergence: Convergence, widened: dict[str, np.ndarray], level: float) -> Summary:
+    """Describe the data, the model, the best mode's estimates, and the chains."""
+    samples, latent = convergence.best.samples, convergence.best.latent
     panel, level = samples.panel, check_level(level)
-    table = _table(samples, latent.eigenvalues, level)
+    table = _table(replace(samples, draws=widened), level)
     nuggets = _nuggets(samples)
     shown = np.r_[
         : min(_MOST_ROWS, len(panel.covariate_names)),
@@ -109,8 +119,9 @@ def summarize(samples: Samples, latent: Latent, convergence: Convergence, level:
     if len(panel.times) > 1:
         reading = (
             f"Averages over the observed times with {100 * level:g}% intervals, then the lowest "
-            "and highest estimate at any one of them."
+            "and highest estimate at any one of them. "
         )
+        reading += _INTERVALS[allows_for_persistence(samples)]
     if len(panel.covariate_names) > _MOST_ROWS:
         reading += (
             f" summary().table has {len(panel.covariate_names) - _MOST_ROWS} more covariates."
@@ -121,7 +132,7 @@ def summarize(samples: Samples, latent: Latent, convergence: Convergence, level:
         "Nuggets": f"The share of variance that is new at each time: {shares}." * bool(shares),
         "Axes": _axes(latent),
         "Caution": tail_problem(samples),
-        "Convergence": _convergence(samples, convergence),
+        "Convergence": _convergence(convergence),
     }
     return Summary(
         "Additive and multiplicative effects model" + " over time" * (len(panel.times) > 1),
@@ -152,7 +163,9 @@ def _model(samples: Samples) -> str:
     model, panel = samples.model, samples.panel
     effects = "sender and receiver effects" if "sender" in samples.draws else "additive effects"
     kind = {True: "", False: "no ", "heterogeneous": "heterogeneous "}[model.additive]
-    parts = [f"Family {model.family}", kind + effects, f"rank {model.rank}"]
+    suited = suited_family(panel, exposure=panel.exposure is not None)
+    family = f"Family {model.family}" + f", since {suited.reason}" * (suited.family == model.family)
+    parts = [kind + effects, f"rank {model.rank}"]
     if model.rank:
         parts[-1] += f" with {model.eigenvalues} eigenvalues"
     if len(panel.times) > 1:
@@ -164,23 +177,31 @@ def _model(samples: Samples) -> str:
     if count := int(np.isinf(model.fixed_kappa).sum()):
         parts.append(f"{count} of {len(model.processes)} processes constant over time")
     parts.append(f"priors on the {'standardised' if model.priors.standardize else 'raw'} data")
-    return ", ".join(parts) + "."
+    rest = ", ".join(parts)
+    return f"{family}. {rest[0].upper()}{rest[1:]}."
 
 
 def _axes(latent: Latent) -> str:
-    if latent.panel.structure != "undirected" or not latent.names:
+    if not latent.names:
         return ""
-    values = latent.eigenvalues.mean(axis=(0, 1))
+    seen, rank = latent.panel.observed_times, latent.signs.shape[1]
+    values, undirected = pooled(latent.eigenvalues)[:, seen], latent.panel.structure == "undirected"
+    squares = np.nansum(latent.mean[seen] ** 2, axis=(0, 1)).reshape(-1, rank).sum(axis=0)
+    sizes = np.abs(values).mean(axis=0).sum(axis=0) * (1 if undirected else 2)
+    supported = squares > _LEAST_SHARE * sizes
     kinds: dict[str, list[str]] = {}
-    for name, negative, positive in zip(
-        latent.names, (values < 0).sum(0), (values > 0).sum(0), strict=True
-    ):
-        kind = "opposites attract along {}" if negative else "like nodes attract along {}"
-        if negative and positive:
-            kind += f" at {negative} of {len(values)} times"
-        kinds.setdefault(kind, []).append(name)
+    for k, name in enumerate(latent.names[:rank]):
+        clauses = []
+        for sign, words in ((1, "like nodes attract along {}"), (-1, "opposites attract along {}")):
+            sure = int(np.sum(np.mean(sign * values[..., k] > 0, axis=0) >= _SURE_SIGN))
+            if sure and supported[k]:
+                clauses.append(words + f" at {sure} of {len(seen)} times" * (sure < len(seen)))
+        if undirected or not clauses:
+            for clause in clauses or ["the data do not tell {} from noise"]:
+                kinds.setdefault(clause, []).append(name)
     told = "; ".join(kind.format(" and ".join(names)) for kind, names in kinds.items())
-    return f"Eigenvalue k belongs to the axis uk of the positions. {told.capitalize()}."
+    opening = "Eigenvalue k belongs to the axis uk of the positions. " * undirected
+    return told and f"{opening}{told.capitalize()}."
 
 
 def _nuggets(samples: Samples) -> dict[str, np.ndarray]:
@@ -191,7 +212,7 @@ def _nuggets(samples: Samples) -> dict[str, np.ndarray]:
     return {name: draws for name, draws in found if draws.any()}
 
 
-def _table(samples: Samples, eigenvalues: np.ndarray, level: float) -> Table:
+def _table(samples: Samples, level: float) -> Table:
     panel = samples.panel
 
     def row(draws: np.ndarray) -> dict[str, float]:
@@ -203,7 +224,7 @@ def _table(samples: Samples, eigenvalues: np.ndarray, level: float) -> Table:
 
     # A time with no outcome, such as the first under a lag, would bring the prior into the average.
     seen = panel.observed_times
-    beta, values = pooled(samples.draws["beta"])[:, seen], pooled(eigenvalues)[:, seen]
+    beta, values = (pooled(samples.draws[name])[:, seen] for name in ("beta", "eigenvalue"))
     rows = [(name, beta[:, :, k]) for k, name in enumerate(panel.covariate_names)]
     name = "eigenvalue" if panel.structure == "undirected" else "singular value"
     rows += [(f"{name} {r + 1}", values[:, :, r]) for r in range(samples.model.rank)]
@@ -234,7 +255,8 @@ def _number(value: float) -> str:
     return f"{value:#.4g}".rstrip(".") if abs(value) >= 1 else f"{value:#.3g}"
 
 
-def _convergence(samples: Samples, convergence: Convergence) -> str:
+def _convergence(convergence: Convergence) -> str:
+    samples = convergence.samples
     chains, length = samples.draws["beta"].shape[:2]
     text = f"{counted(chains, 'chain')} of {counted(length, 'draw')}"
     text += f" (warmup {samples.warmup:,}, thin {samples.thin:,}). "

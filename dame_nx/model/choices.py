@@ -17,8 +17,8 @@ from dame_nx.model.spec import Model, Scaling, process_names
 
 Fixed = float | Mapping[str, float] | None
 
-# On the standardised scale, where the intercept of a very sparse graph is near -5.
-_LEVEL_SD = 4.0
+# On the standardised scale. It is wide, since a sparse graph's total follows its intercept closely.
+_LEVEL_SD = 10.0
 
 
 def make_model(
@@ -86,6 +86,7 @@ def make_model(
         levels=kind.find_levels(*panel.outcome_counts()),
         nugget=bool(nugget),
         level_sd=_LEVEL_SD * priors.standardize,
+        pairs_persist=priors.standardize,
     )
 
 

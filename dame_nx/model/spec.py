@@ -42,6 +42,7 @@ class Model:
     levels: tuple[float, ...] = ()  # the largest outcome of each level, if there are cut points
     nugget: bool = False  # whether a share of each process's variance is new at each time
     level_sd: float = 0.0  # of the prior of each coefficient's level, standardised; 0 for none
+    pairs_persist: bool = False  # whether intervals allow for errors that stay with a pair
 
     @property
     def level_variance(self) -> np.ndarray:

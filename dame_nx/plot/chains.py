@@ -99,14 +99,14 @@ def _worst(table: pd.DataFrame, asked: tuple[Any, ...]) -> pd.Series:
 
 def _draws(result: Result, row: pd.Series) -> np.ndarray:
     """The (chain, draw) values of a row of the diagnostics."""
-    samples, label = arguments.samples_of(result), row["label"]
+    samples, latent, label = result._convergence.samples, result._convergence.latent, row["label"]
     nodes = np.flatnonzero([node == label for node in result.nodes])
     groups = chain(
-        quantities.overall(samples, result._latent),
+        quantities.overall(samples, latent),
         quantities.effects(samples, nodes),
         quantities.fitted(samples)
         if row["parameter"] == "fitted"
-        else quantities.positions(result._latent, nodes),
+        else quantities.positions(latent, nodes),
     )
     group = next(g for g in groups if (g.parameter, g.time) == (row["parameter"], row["time"]))
     return group.draws[:, :, list(group.labels).index(label)]

@@ -60,6 +60,14 @@ def weighted_dyads(
     return all_dyads(panel, times)
 
 
+def few_dyads(panel: Panel, times: Sequence[int], size: int, rng: np.random.Generator) -> Dyads:
+    """About `2 * size` dyads at most: all of these times' if they are so few, else a sample."""
+    ways = 1 + (panel.structure == "directed")
+    if max(map(panel.observed_count, times)) > 2 * size * ways:
+        return sampled_dyads(panel, times, size, rng)
+    return all_dyads(panel, times)
+
+
 def all_dyads(panel: Panel, times: Sequence[int]) -> Dyads:
     """The dyads with an outcome in some direction at one of these times."""
     pairs = _union(block for t in times for block in panel.blocks(t, 1 << 22, observed=True))

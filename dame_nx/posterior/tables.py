@@ -69,10 +69,9 @@ def paths(
     return pd.DataFrame(keys | {name: values.ravel() for name, values in found.items()})
 
 
-def eigenvalues(latent: Latent, level: float) -> pd.DataFrame:
+def eigenvalues(panel: Panel, draws: np.ndarray, level: float) -> pd.DataFrame:
     """`time, dimension`, the estimates and `opposites_attract`."""
-    dimensions = range(1, latent.signs.shape[1] + 1)
-    table = paths(latent.panel, "dimension", dimensions, latent.eigenvalues, level)
+    table = paths(panel, "dimension", range(1, draws.shape[-1] + 1), draws, level)
     return table.assign(opposites_attract=table["mean"] < 0)
 
 

@@ -1,5 +1,3 @@
-import dataclasses
-import re
 import warnings
 
 import networkx as nx
@@ -168,41 +166,6 @@ def test_rows_of_positions_and_fitted_values_show_a_node_that_chains_place_apart
     for group in quantities.fitted(result._samples):
         rows = [(group.time, *pair) for pair in group.labels]
         np.testing.assert_allclose(group.draws.mean(axis=(0, 1)), expected[rows], atol=1e-4)
-
-
-def with_flipped_chains(structure, chains, flipped, slow=()):
-    graphs = structured(structure)
-    draws = {k: v.copy() for k, v in result_for(graphs, size=(chains, 200))._samples.draws.items()}
-    draws["d"][flipped, :, 1] *= -1
-    for values in draws.values():
-        for chain in slow:
-            values[chain] = values[chain, ::50].repeat(50, axis=0)
-    return result_for(graphs, size=(chains, 200), draws=draws)._convergence
-
-
-def test_a_chain_is_not_alone_if_a_slow_one_is_with_it():
-    convergence = with_flipped_chains("undirected", 4, [2, 3], slow=[3])
-    assert "unlikely to help" in convergence.problem
-    assert next(convergence.worst())[0] == np.inf
-
-
-@pytest.mark.parametrize("structure", ["undirected", "directed", "two-mode"])
-def test_chains_in_different_modes_are_told_so_and_not_to_sample_on(structure):
-    convergence = with_flipped_chains(structure, 4, [1, 2])
-    problem = convergence.problem
-    assert re.search(r"Chains (0 and [12]|[12] and 3) have found different struc.*time 1", problem)
-    assert "rank=3" in problem and "extend" not in problem
-    assert next(convergence.worst())[0] == np.inf
-
-
-@pytest.mark.parametrize(("chains", "lone"), [(2, False), (3, True), (4, True)])
-def test_one_chain_apart_from_the_rest_is_reported_but_given_time(chains, lone):
-    convergence = with_flipped_chains("undirected", chains, [1])
-    assert re.search(r"Chains (0 and 1|1 and \d) have found different struc", convergence.problem)
-    assert ("longer warmup" in convergence.problem) == lone
-    assert (1.5 < next(convergence.worst())[0] < np.inf) == lone
-    later = dataclasses.replace(convergence.samples, thin=2)
-    assert next(dataclasses.replace(convergence, samples=later).worst())[0] == np.inf
 
 
 @pytest.mark.parametrize("slope", [0.9, 0.97, 0.99, 0.999])

@@ -71,7 +71,7 @@ def test_advice_on_the_family_is_given_once():
     graphs, _ = dn.simulate(10, 2, family="binary", seed=0)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        dn.select_rank(graphs, ranks=[0], **QUICK)
+        dn.select_rank(graphs, ranks=[0], family="gaussian", **QUICK)
     assert sum("binary" in str(each.message) for each in caught) == 1
 
 

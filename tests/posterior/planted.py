@@ -13,6 +13,8 @@ from dame_nx.model.spec import Model, Scaling
 
 STRUCTURES = ("undirected", "directed", "two-mode")
 EVERY_MODEL = list(itertools.product(STRUCTURES, FAMILIES))
+# These have a unit error variance and a rising link, as a count and an amount do.
+DRAWN_AS = {"count": {"family": "ordinal"}, "amount": {"family": "censored", "sigma2": 1.0}}
 
 
 def planted(nodes=16, times=4, *, draws=20, jitter=0.0, absent=False, seed=0, past=(), **options):
@@ -21,11 +23,10 @@ def planted(nodes=16, times=4, *, draws=20, jitter=0.0, absent=False, seed=0, pa
     `past` holds (term, coefficients) for terms that the draws have, though the graphs did not.
     """
     options = {"covariates": 1, "rank": 2, "additive": True, "family": "gaussian"} | options
-    family, levels = options["family"], (0.0, 1.0, 2.0, 3.0)
-    drawn_as = "ordinal" if FAMILIES[family].learns_link else family
-    graphs, truth = dn.simulate(nodes, times, seed=seed, **options | {"family": drawn_as})
+    family = options["family"]
+    graphs, truth = dn.simulate(nodes, times, seed=seed, **options | DRAWN_AS.get(family, {}))
     if family == "amount":
-        spread_below_levels(graphs, np.random.default_rng(seed))
+        truth["cutpoints"] = ("cutpoint", [0.0, 1.0, 2.0])
     if absent:
         list(graphs.values())[1].remove_node(truth["node"].values[0])
     terms = options["covariates"]
@@ -45,20 +46,15 @@ def planted(nodes=16, times=4, *, draws=20, jitter=0.0, absent=False, seed=0, pa
         for name, value in [("beta", slope), ("tau", 1.0), ("kappa", np.inf)]:
             values[name] = np.insert(values[name], k, value, axis=-1)
     free, count = np.full(len(processes), np.nan), len(panel.covariate_names)
+    top = panel.outcome_counts()[0][-1] if family == "amount" else 3.0
+    levels = (0.0, 1.0, 2.0, top) if "cutpoints" in truth else ()
     model = Model(
         options["family"], options["rank"], options["additive"], "independent",
         options.get("kernel", "exponential"), dn.Priors(), tuple(processes), free, free,
         Scaling(0.0, 1.0, np.zeros(count), np.ones(count)),
-        levels if drawn_as == "ordinal" else (),
+        levels,
     )  # fmt: skip
     return Samples(panel, model, values, 0, 1), graphs
-
-
-def spread_below_levels(graphs, rng):
-    """Move most weights of each level 1, 2, 3 to somewhere above the level below."""
-    for graph in graphs.values():
-        for *_, data in graph.edges(data=True):
-            data["weight"] -= (data["weight"] > 0) * max(rng.uniform(-0.1, 0.9), 0)
 
 
 def predictor(samples, t, i, j):

@@ -142,6 +142,7 @@ MODEL = Record(
         "levels": Field(Many(NUMBER), absent=()),
         "nugget": Field(FLAG, absent=False),
         "level_sd": Field(NUMBER, absent=0.0),
+        "pairs_persist": Field(FLAG, absent=False),
     },
 )
 

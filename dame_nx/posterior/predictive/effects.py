@@ -13,7 +13,7 @@ from dame_nx.model.samples import Samples
 from dame_nx.posterior import tables
 from dame_nx.posterior.estimates import check_level
 from dame_nx.posterior.predictive.draws import Draws, draw_count
-from dame_nx.posterior.predictive.thinning import pick_pairs
+from dame_nx.posterior.predictive.thinning import weighted_pairs
 
 _MOST_PAIRS = 20_000  # of one time; a sample of about so many stands for more
 _WORK = 20_000_000  # pairs × draws, unless that leaves too few draws
@@ -21,8 +21,13 @@ _FEWEST_DRAWS = 200
 _STEP = 1e-4  # of the central difference, in the error's sds
 
 
-def marginal_effects(samples: Samples, level: float = 0.95) -> pd.DataFrame:
-    """The table `time, covariate` and estimates, averaged over each time's observed pairs."""
+def marginal_effects(
+    samples: Samples, level: float = 0.95, wider: np.ndarray | None = None
+) -> pd.DataFrame:
+    """The table `time, covariate`, estimates and `relative`, over each time's observed pairs.
+
+    The effects' draws are widened by as much as the `wider` draws of their coefficients are.
+    """
     level, panel, total = check_level(level), samples.panel, draw_count(samples)
     times, count = range(len(panel.times)), len(panel.covariates)
     size = sum(min(panel.observed_count(t), _MOST_PAIRS) for t in times)
@@ -31,27 +36,35 @@ def marginal_effects(samples: Samples, level: float = 0.95) -> pd.DataFrame:
         samples, total if linear else min(total, max(_FEWEST_DRAWS, _WORK // size))
     )
     switches = [all(_is_indicator(panel, f) for f in one.factors) for one in panel.covariates]
-    effects = np.full((len(draws), len(times), count), np.nan)
+    effects, outcome = np.full((len(draws), len(times), count), np.nan), np.full(len(times), np.nan)
+    family, last = draws.family(), Draws(samples, draws.index[-1:])
     for t in panel.observed_times if count else ():
-        pairs, weights = _averaged_pairs(draws, t)
+        typical = Predictor(panel, t, last.paths(t))
+        pairs, weights = weighted_pairs(typical, last.family(), _MOST_PAIRS, observed=True)
         changes = [_change(panel, t, pairs, k, switch) for k, switch in enumerate(switches)]
         beta = draws.get("beta", t)[:, 1:]
         if linear:
             effects[:, t] = beta @ np.array([weights @ (end - start) for start, end in changes]).T
+            outcome[t] = weights @ panel.outcome(t, pairs)
             continue
-        family, effects[:, t] = draws.family(), 0
+        effects[:, t] = outcome[t] = 0
         for block, eta in Predictor(panel, t, draws.paths(t)).blocks(pairs):
             step = _STEP * family.sigma
-            slope = (family.mean(eta + step) - family.mean(eta - step)) / (2 * step)
+            above, below = family.mean(eta + step), family.mean(eta - step)
+            outcome[t] += weights[block] @ (above + below).mean(axis=1) / 2
             for k, switch in enumerate(switches):
                 start, end = (x[block] @ beta.T for x in changes[k])
-                rise = (
-                    family.mean(eta + end) - family.mean(eta + start)
-                    if switch
-                    else slope * (end - start)
-                )
+                if switch:
+                    rise = family.mean(eta + end) - family.mean(eta + start)
+                else:
+                    rise = (above - below) / (2 * step) * (end - start)
                 effects[:, t, k] += weights[block] @ rise
-    return tables.paths(panel, "covariate", panel.covariate_names[1:], effects[None], level)
+    mean = effects.mean(axis=0)
+    if wider is not None:
+        own, wide = (x[..., 1:].std(axis=(0, 1)) for x in (samples.draws["beta"], wider))
+        effects = mean + (effects - mean) * np.divide(wide, own, np.ones_like(own), where=own > 0)
+    table = tables.paths(panel, "covariate", panel.covariate_names[1:], effects[None], level)
+    return table.assign(relative=(mean / np.where(outcome > 0, outcome, np.nan)[:, None]).ravel())
 
 
 def _is_indicator(panel: Panel, factor: Factor) -> bool:
@@ -100,29 +113,3 @@ def _change(panel: Panel, t: int, pairs: Pairs, k: int, switch: bool) -> tuple[n
                 ]
                 side[:, column] = math.prod(new) - math.prod(x)
     return start, end
-
-
-def _averaged_pairs(draws: Draws, t: int) -> tuple[Pairs, np.ndarray]:
-    """The observed pairs or a sample of them, with weights that sum to 1.
-
-    In a sparse graph, the effects lie where edges are likely, so half of the sample goes there.
-    """
-    samples, rng = draws.samples, np.random.default_rng(t)
-    panel, kind = samples.panel, samples.model.outcome
-    count = panel.observed_count(t)
-    if count <= _MOST_PAIRS or panel.unlisted(t) != 0 or not kind.zero_is_absent:
-        pairs = panel.all_pairs(t, observed=True)
-        pairs = pairs.take(np.sort(rng.choice(count, min(count, _MOST_PAIRS), replace=False)))
-        return pairs, np.full(pairs.size, 1 / pairs.size)
-    one, y = Draws(samples, draws.index[-1:]), np.nan_to_num(panel.listed(t)[1])
-    predictor, family = Predictor(panel, t, one.paths(t)), one.family()
-    edges = 1 + np.sum(y if kind.latent == "rate" else y != 0)
-
-    def chance(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        return np.minimum(_MOST_PAIRS / 2 * (family.edge_bound(low, high) / edges + 1 / count), 1)
-
-    pairs = pick_pairs(predictor, chance, rng)
-    pairs = pairs.take(~np.isnan(panel.outcome(t, pairs)))
-    eta = predictor(pairs)[:, 0]
-    weights = 1 / chance(eta, eta)
-    return pairs, weights / weights.sum()

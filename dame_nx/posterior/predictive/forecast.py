@@ -1,6 +1,6 @@
 """Predictions for times that were not fitted."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +23,7 @@ from dame_nx.posterior.predictive.paths import Continuation
 from dame_nx.posterior.predictive.prediction import as_table
 from dame_nx.posterior.predictive.ranking import highest
 from dame_nx.posterior.predictive.selection import admit_rows, asked_pairs, rows_at
+from dame_nx.posterior.predictive.totals import with_steady_total
 
 _WORK = 100_000_000  # pairs × draws that a time may cost, unless that leaves too few draws
 _FEWEST_DRAWS, _MOST_DRAWS = 100, 500  # each is carried twice, with opposite noise
@@ -71,8 +72,11 @@ def ahead(
         # The same noise at every time: no time's forecast depends on which others were asked for.
         onward = Continuation(draws, np.random.default_rng(sequence))
         fitted = _fitted(samples.panel, moment)
-        paths = onward.draws.paths(fitted[0]) if fitted else onward.to(moment)
-        yield Predictor(panel, t, paths), _family(onward.draws)
+        family = _family(onward.draws)
+        if fitted:
+            yield Predictor(panel, t, onward.draws.paths(fitted[0])), family
+        else:
+            yield _carried(onward, panel, t, family), family
     if fed:
         yield from _fed_forward(draws, panel, steps, np.random.default_rng(sequence))
 
@@ -106,12 +110,22 @@ def _fed_forward(
     for k, (t, moment) in enumerate(steps):
         now = replace(panel, clock=np.where(np.arange(len(panel.times)) == t, moment, panel.clock))
         futures = [past.apply(now, t) for past in pasts] if k else []
-        predictor = Predictor(now, t, onward.to(moment), futures)
+        predictor = _carried(onward, now, t, family, futures)
         if k and moment == panel.clock[t]:
             yield predictor, family
         if k + 1 < len(steps):
             drawn = OutcomeSampler(now, t).draw(predictor, family, rng)
             pasts = [past.advance(now, t, y) for past, y in zip(pasts, drawn, strict=True)]
+
+
+def _carried(
+    onward: Continuation, panel: Panel, t: int, family: Family, futures: Sequence[Panel] = ()
+) -> Predictor:
+    """The predictor at a time that was not fitted. Without levels, it is the model's own."""
+    predictor = Predictor(panel, t, onward.to(panel.clock[t]), futures)
+    if not onward.model.level_sd:
+        return predictor
+    return with_steady_total(predictor, onward.steady(panel.clock[t]), family)
 
 
 def _family(draws: Draws) -> Family:

@@ -30,8 +30,8 @@ class Continuation:
 
     def to(self, moment: float) -> dict[str, np.ndarray]:
         """The paths at a moment that is not among those fitted or already drawn."""
-        known, processes = self._known(moment), list(self._processes())
-        conditionals = [self._weights(name, known, moment) for name, _, _ in processes]
+        known, processes = self._known(self.clock, moment), list(self._processes())
+        conditionals = [self._weights(name, self.clock[known], moment) for name, _, _ in processes]
         new = self._noise()
         for (_, name, part), (_, sd) in zip(processes, conditionals, strict=True):
             new[name][part].T[...] *= sd
@@ -47,20 +47,34 @@ class Continuation:
         self.added.append(new)
         return new
 
+    def steady(self, moment: float) -> dict[str, np.ndarray]:
+        """The paths at the nearest observed time, with the coefficients' expected change."""
+        clock, seen = self.panel.clock, self.panel.observed_times
+        known = self._known(clock, moment)
+        fitted = np.array([self._deviations(self.draws.get("beta", t)) for t in known])
+        means = [
+            np.sum(self._weights(name, clock[known], moment)[0] * fitted[..., k].T, axis=1)
+            for k, name in enumerate(self.panel.covariate_names)
+        ]
+        nearest = seen[np.abs(clock[seen] - moment).argmin()]
+        paths = self.draws.paths(nearest)
+        change = np.mean(self._coefficients(np.column_stack(means)) - paths["beta"], axis=0)
+        return paths | {"beta": paths["beta"] + change}
+
     def _paths(self, t: int) -> dict[str, np.ndarray]:
         fitted = len(self.panel.times)
         return self.draws.paths(t) if t < fitted else dict(self.added[t - fitted])
 
-    def _known(self, moment: float) -> np.ndarray:
+    def _known(self, clock: np.ndarray, moment: float) -> np.ndarray:
         """The times on which the moment depends.
 
         The exponential kernel is Markov. With a nugget, the prior looks `MEMORY` times back.
         """
-        order = np.argsort(self.clock)
+        order = np.argsort(clock)
         if self.model.kernel != "exponential":
             return order
         reach = MEMORY if "nugget" in self.draws.samples.draws else 1
-        after = int(np.searchsorted(self.clock[order], moment))
+        after = int(np.searchsorted(clock[order], moment))
         return order[max(after - reach, 0) : after + reach]
 
     def _processes(self) -> Iterator[tuple[str, str, tuple[Any, ...]]]:
@@ -80,13 +94,13 @@ class Continuation:
             yield from ((f"d{r + 1}", "d", (each, r)) for r in range(model.rank))
 
     def _weights(self, process: str, known: np.ndarray, moment: float) -> tuple[Any, Any]:
-        """The (draws, known times) weights of a process's conditional mean, and its sd."""
+        """The (draws, known) weights of a process's mean given the `known` moments, and its sd."""
         index, draws = self.model.processes.index(process), self.draws
         tau, kappa = (draws.get(name, index)[: len(draws) // 2] for name in ("tau", "kappa"))
         nugget = np.zeros_like(tau)
         if "nugget" in draws.samples.draws:
             nugget = draws.get("nugget", index)[: len(tau)]
-        times = np.append(self.clock[known], moment) * self.panel.time_unit
+        times = np.append(known, moment) * self.panel.time_unit
         weights, left = np.zeros((len(tau), len(known))), np.zeros(len(tau))
         weights[:, 0] = 1  # a constant path keeps its value
         moving = np.flatnonzero(np.isfinite(kappa))

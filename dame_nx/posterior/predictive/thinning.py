@@ -14,6 +14,7 @@ import numpy as np
 
 from dame_nx.model.data.covariates import Covariate, NodeFactor
 from dame_nx.model.data.pairs import Pairs, among, distinct
+from dame_nx.model.families import Family
 from dame_nx.model.memory import require_memory
 from dame_nx.model.predictor import Predictor
 
@@ -45,6 +46,34 @@ def pick_pairs(predictor: Predictor, chance: Chance, rng: np.random.Generator) -
         keys = thinned(pairs, rate)
         found.append(keys[~among(keys, bounds.listed)])
     return Pairs.from_keys(np.sort(np.concatenate(found)))
+
+
+def weighted_pairs(
+    predictor: Predictor, family: Family, size: int, *, observed: bool
+) -> tuple[Pairs, np.ndarray]:
+    """A time's pairs or its `observed` ones, or about `size` of them; with weights that sum to 1.
+
+    In a sparse graph the outcomes lie where one draw makes edges likely, so half of the sample goes
+    there. A pair with an unknown covariate may be left out.
+    """
+    panel, t, rng = predictor.panel, predictor.t, np.random.default_rng(predictor.t)
+    count = panel.observed_count(t) if observed else panel.pair_count(t)
+    if count <= max(size, panel.available_count(t) / 2):
+        pairs = panel.all_pairs(t, observed)
+        pairs = pairs.take(np.sort(rng.choice(count, min(count, size), replace=False)))
+        return pairs, np.full(pairs.size, 1 / max(pairs.size, 1))
+    uniform = panel.pairs_at(t, rng.integers(panel.available_count(t), size=size))
+    eta = predictor(uniform)[:, 0]
+    edges = 1 + count * np.nan_to_num(family.edge_bound(eta, eta)).mean()
+
+    def chance(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        return np.minimum(size / 2 * (family.edge_bound(low, high) / edges + 1 / count), 1)
+
+    pairs = pick_pairs(predictor, chance, rng)
+    pairs = pairs.take(~np.isnan(panel.outcome(t, pairs)) if observed else panel.contains(t, pairs))
+    eta = predictor(pairs)[:, 0]
+    weights = 1 / chance(eta, eta)
+    return pairs, weights / weights.sum()
 
 
 class Bounds:

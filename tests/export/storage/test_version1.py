@@ -66,7 +66,7 @@ def test_a_version_1_file_is_drawn_with_its_node_attributes():
     assert "north" in [text.get_text() for text in figure.legends[0].texts]
 
 
-@pytest.mark.parametrize("name", cases.FITS)
+@pytest.mark.parametrize("name", cases.RELEASES["first"])
 def test_the_migrated_panel_is_the_one_that_the_same_graphs_give_today(name, tmp_path):
     with zipfile.ZipFile(Path(cases.__file__).with_name("first_release.zip")) as archive:
         old = dn.load(archive.extract(f"{name}.nc", tmp_path))._samples.panel

@@ -48,7 +48,7 @@ def test_effects_are_mean_slopes_and_mean_changes_from_0_to_1(family):
     options = {"covariates": TERMS, "beta": [0, -0.4, 0.7], "missing": 0.2, "draws": 1}
     samples, _ = planted(12, 2, family=family, structure="directed", **options)
     table = marginal_effects(samples)
-    assert list(table) == ["time", "covariate", "mean", "sd", "lower", "upper"]
+    assert list(table) == ["time", "covariate", "mean", "sd", "lower", "upper", "relative"]
     assert list(table["covariate"]) == ["absdiff(age)", "match(team)"] * 2
     expected = true_effects(samples, family, 0) + true_effects(samples, family, 1)
     np.testing.assert_allclose(table["mean"], expected, rtol=1e-6)

@@ -1,0 +1,86 @@
+"""Widen the draws of what pools the times, to allow for pairs whose errors last.
+
+The model takes a pair's errors as new at each time. If they last, its scores at different times
+are correlated, and T times tell less than T times as much as one. With S a path's posterior
+covariance, D the root of each time's information and R the correlation of a dyad's scores between
+times, the sandwich estimator clustered by dyad adds S D (R - I) D S to S. The draws are stretched
+about their mean to that covariance (Shaby 2014, https://arxiv.org/abs/1204.3687), in the
+directions where it is the wider.
+"""
+
+import numpy as np
+
+from dame_nx.model.samples import Samples
+from dame_nx.posterior.estimates import pooled
+from dame_nx.posterior.identification import Latent
+from dame_nx.posterior.influence import ERROR_PARAMETERS, error_names, influence
+from dame_nx.posterior.sampled_pairs import few_dyads
+
+_DYADS, _FEWEST = 150_000, 2000  # with an edge, and without: over all the times, and at the least
+# A posterior sd of more than so many times the data's own has another cause than their errors.
+_OTHER_CAUSE = 1.5
+
+
+def allows_for_persistence(samples: Samples) -> bool:
+    """Whether `widened` has anything to do."""
+    return samples.model.pairs_persist and len(samples.panel.observed_times) > 1
+
+
+def widened(samples: Samples, latent: Latent) -> dict[str, np.ndarray]:
+    """The draws with "eigenvalue", and with it, "beta" and the errors' parameters widened."""
+    draws = samples.draws | {"eigenvalue": latent.eigenvalues}
+    if not allows_for_persistence(samples):
+        return draws
+    panel, scaling, names = samples.panel, samples.model.scaling, error_names(samples)
+    seen, beta = panel.observed_times, pooled(draws["beta"])
+    dyads = few_dyads(panel, seen, max(_FEWEST, _DYADS // len(seen)), np.random.default_rng(0))
+    pulls = [influence(samples, latent, t, dyads) for t in seen]
+
+    # (draws, times, columns) in the order and the units of `Influence`.
+    standardised = beta * scaling.covariate_scale
+    standardised[..., 0] += beta @ scaling.covariate_center
+    errors = [ERROR_PARAMETERS[k][0](draws[k]).reshape(-1, 1, 1) + 0 * beta[..., :1] for k in names]
+    paths = np.concatenate([standardised, pooled(latent.eigenvalues), *errors], axis=2)
+    extra = np.empty_like(paths)
+    for k in range(paths.shape[2]):
+        scores = np.array([pull.scores[:, k] for pull in pulls])
+        information = np.array([pull.information[k] for pull in pulls])
+        excess = _lagged_correlation(scores * dyads.weights @ scores.T) - np.eye(len(seen))
+        extra[..., k] = _stretch(paths[..., k], seen, information, excess)
+
+    count, rank = beta.shape[2], samples.model.rank
+    more = extra[..., :count] / scaling.covariate_scale
+    more[..., 0] -= more @ scaling.covariate_center
+    draws["beta"] = (beta + more).reshape(draws["beta"].shape)
+    wider = (paths + extra).reshape(*draws["beta"].shape[:3], -1)
+    draws["eigenvalue"] = wider[..., count : count + rank]
+    for k, name in enumerate(names, count + rank):
+        draws[name] = ERROR_PARAMETERS[name][1](wider[:, :, 0, k])
+    return draws
+
+
+def _lagged_correlation(products: np.ndarray) -> np.ndarray:
+    """The correlations of a matrix of sums of products, pooled over times equally far apart."""
+    sizes, index = np.sqrt(products.diagonal()), np.arange(len(products))
+    lags = np.abs(index[:, None] - index)
+    total, most = (np.bincount(lags.ravel(), x.ravel()) for x in (products, np.outer(sizes, sizes)))
+    return (total / (most + 1e-300))[lags]
+
+
+def _stretch(
+    path: np.ndarray, seen: list[int], information: np.ndarray, excess: np.ndarray
+) -> np.ndarray:
+    """What to add to a path's (draws, times) values, given R - I among the times `seen`."""
+    if not np.ptp(path, axis=1).any() and path.shape[1] > 1:  # a constant one stays exactly so
+        root = np.sqrt(information)
+        total = information.sum(keepdims=True)
+        return _stretch(path[:, :1], [0], total, (root @ excess @ root / (total + 1e-300))[None])
+    whitened, spreads, axes = np.linalg.svd(path - path.mean(axis=0), full_matrices=False)
+    root = spreads[:, None] * axes  # of S, times the number of draws
+    # The singular values of D times that root are the posterior's sds over the data's own. Their
+    # squares are the shares of its variance that the errors explain, so they cannot pass 1.
+    left, ratios, right = np.linalg.svd(root[:, seen] * np.sqrt(information / len(path)), False)
+    gain = left * np.minimum(ratios, _OTHER_CAUSE / np.maximum(ratios, _OTHER_CAUSE)) @ right
+    added, directions = np.linalg.eigh(gain @ excess @ gain.T)
+    factors = np.sqrt(1 + np.maximum(added, 0)) - 1
+    return whitened @ (directions * factors @ directions.T @ root)

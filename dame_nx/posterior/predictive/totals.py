@@ -1,0 +1,56 @@
+"""Keep a forecast's total from drifting with the nodes' moves and the coefficients' noise.
+
+Under the prior, nodes revert to normal effects around 0, and real ones are skewed. And a noise that
+is even on the scale of z adds more edges to a sparse graph than it takes away. Neither says that
+the graph will fill up or empty. So all draws of the intercept are shifted by one amount, to give
+the total of the coefficients' expected values with the nodes where they were last fitted.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dame_nx.model.families import Family
+from dame_nx.model.predictor import Paths, Predictor
+from dame_nx.posterior.predictive.thinning import weighted_pairs
+
+_WORK, _FEWEST_PAIRS = 5_000_000, 5000  # pairs × draws
+_BINS = 100  # in which each draw's predictors are averaged
+_FARTHEST = 5.0  # of a shift, in sds of z
+
+
+def with_steady_total(predictor: Predictor, steady: Paths, family: Family) -> Predictor:
+    """The predictor, shifted to expect the same total as the `steady` paths do."""
+    from scipy.optimize import brentq
+
+    panel, t, futures = predictor.panel, predictor.t, predictor.futures
+    reference = Predictor(panel, t, steady, futures)
+    size = max(_FEWEST_PAIRS, _WORK // len(predictor.beta))
+    pairs, weights = weighted_pairs(reference.take([0]), family.take([0]), size, observed=False)
+    eta, steady_eta = predictor(pairs), reference(pairs)
+    known = np.isfinite(eta).all(axis=1)
+    if not known.any():
+        return predictor
+    target = _expected_total(steady_eta[known], weights[known], family)(0.0)
+    expected = _expected_total(eta[known], weights[known], family)
+    reach = _FARTHEST * np.hypot(eta[known].std(), family.sigma.mean())
+    if not expected(-reach) < target < expected(reach):
+        return predictor
+    beta = predictor.beta.copy()
+    beta[:, 0] += brentq(lambda shift: expected(shift) - target, -reach, reach, xtol=1e-5 * reach)
+    return Predictor(panel, t, {**predictor.paths, "beta": beta}, futures)
+
+
+def _expected_total(
+    eta: np.ndarray, weights: np.ndarray, family: Family
+) -> Callable[[float], float]:
+    """The weighted sum of the expected outcomes of (pairs, draws) predictors, after a shift."""
+    eta, draws = family.trimmed(eta), eta.shape[1]
+    bins = ((eta - eta.min()) * ((_BINS - 1) / (np.ptp(eta) or 1))).astype(np.intp)
+    cells = (bins * draws + np.arange(draws)).ravel()
+    mass, sums = (
+        np.bincount(cells, values.ravel(), _BINS * draws).reshape(_BINS, draws)
+        for values in (weights.repeat(draws), weights[:, None] * eta)
+    )
+    centers = sums / (mass + 1e-300)
+    return lambda shift: float(np.sum(mass * family.mean(centers + shift)))
