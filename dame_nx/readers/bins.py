@@ -12,8 +12,9 @@ import pandas as pd
 
 from dame_nx.model.data import times
 from dame_nx.model.errors import InputError, check_choice, counted, suggest, warn
+from dame_nx.model.memory import require_memory
 from dame_nx.readers import frames
-from dame_nx.readers.csv.columns import ColumnReader
+from dame_nx.readers.text_columns import ColumnReader
 
 _HOUR, _DAY = datetime.timedelta(hours=1), datetime.timedelta(days=1)
 _WIDTHS = {"hour": _HOUR, "day": _DAY, "week": 7 * _DAY}
@@ -22,6 +23,8 @@ _MICROSECOND = datetime.timedelta(microseconds=1)
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _NANOSECONDS |= {"m": 60 * 10**9, "h": 3600 * 10**9, "D": 86400 * 10**9}
 _FIRST_SECOND, _LAST_SECOND = -62_135_596_800 + 7 * 86400, 253_402_300_799  # of years 1 to 9999
+_SAMPLE = 20_000
+_SLACK = 0.1  # of a bin: as much as the last day of February falls short of that of March
 
 
 class Bins:
@@ -99,6 +102,42 @@ class Bins:
         placed = pd.DatetimeIndex(distinct).tz_localize(zone, first, nonexistent="shift_forward")
         return _like(moments, placed.take(codes))
 
+    def positions(self, moments: pd.Series, between: bool = False) -> tuple[np.ndarray, list[Any]]:
+        """Each moment's position among the times, and these: its bins, and any `between` them."""
+        starts = self.starts(moments)
+        if between and self.every is not None:
+            first, step = moments.min(), self._usual_width() / 2
+            count = math.ceil((moments.max() - first) / step)
+            require_memory(100.0 * count, f"Making {count // 2:,} bins", "Give a wider every=.")
+            inside = self.starts(pd.Series(pd.Index(np.arange(count)) * step + first))
+            starts = pd.concat([starts, inside.astype(starts.dtype)]).rename(starts.name)
+        codes, found = frames.factorize(starts)
+        ordered = frames.earliest_first(found, moments)
+        rank = {label: k for k, label in enumerate(ordered)}
+        return np.array([rank[label] for label in found])[codes[: len(moments)]], ordered
+
+    def warn_of_partial(self, moments: pd.Series) -> None:
+        """Name a first or last bin that lacks a stretch in which the other bins have rows.
+
+        So a log that stops on the 4th is noticed, and one that is always silent at night is not.
+        """
+        if self.every is None:
+            return
+        moments = thinned(moments)
+        starts = self.starts(moments)
+        phases = ((moments - starts) / self._usual_width()).to_numpy(float)
+        ends = ("first", "begin", starts.min(), -1), ("last", "end", starts.max(), 1)
+        for which, verb, start, sign in ends:
+            own = (starts == start).to_numpy()
+            k = int(np.where(own, sign * phases, -np.inf).argmax())
+            beyond = np.count_nonzero(sign * (phases[~own] - phases[k]) > _SLACK)
+            if beyond >= max(10 * (starts.nunique() - 1), 0.05 * np.count_nonzero(~own), 1):
+                warn(
+                    f"The data cover the {which} bin, {frames.spelling(start)}, only in part: they "
+                    f"{verb} at {frames.spelling(moments.iloc[k])}. Its graph will look sparser "
+                    "than it was, so consider leaving it out of the fit."
+                )
+
     def warn_of_empty(self, starts: Sequence[Any]) -> None:
         """Count the bins without a row between the first of these starts and the last."""
         if self.every is None:
@@ -116,6 +155,9 @@ class Bins:
                 f"{last}. The fit keeps the gaps and takes those times as unobserved."
             )
 
+    def _usual_width(self) -> Any:
+        return self._months * 30.44 * _DAY if self._months else self._width
+
     def _floor(self, exact: np.ndarray) -> np.ndarray:
         if self._months:  # the calendar is slow, so it sees each day once
             days = exact.view(np.int64) // (_DAY // _MICROSECOND)
@@ -125,6 +167,15 @@ class Bins:
         width = self._width // _MICROSECOND
         monday = 4 * _DAY // _MICROSECOND * (self.every == "week" and exact.dtype.kind == "M")
         return ((exact.view(np.int64) - monday) // width * width + monday).view(exact.dtype)
+
+
+def thinned(column: pd.Series) -> pd.Series:
+    """Some thousands of evenly spaced rows of a column of times, and its earliest and latest."""
+    if len(column) < 2 * _SAMPLE:
+        return column
+    return column.take(
+        [*range(0, len(column), len(column) // _SAMPLE), column.argmin(), column.argmax()]
+    )
 
 
 def likely_unit(number: float) -> str | None:

@@ -16,7 +16,7 @@ from dame_nx.model.data.times import moments, plain_date
 from dame_nx.model.errors import InputError, suggest
 
 INTEGER = re.compile(r"0|-?[1-9][0-9]*")  # as Python writes one
-_FIGURES = r"\W*\d[\d\s.,'’]*([eE][+-]?\d+)?\W*|(?i:true|false)"  # however a number is written
+BYTES_PER_ITEM = 350  # of a node or an edge in a NetworkX graph
 _FLOATS = ("floating", "mixed-integer-float")
 
 
@@ -67,7 +67,7 @@ def find_columns(columns: Iterable[Hashable], /, **wanted: Hashable) -> dict[str
     columns = list(columns)
     found: dict[str, Any] = {}
     for argument, name in wanted.items():
-        optional = argument in ("time", "weight")
+        optional = argument in ("time", "until", "weight")
         column = None if name is None else matching(name, columns)
         if column is None and not (optional and name is None):
             raise InputError(
@@ -79,20 +79,6 @@ def find_columns(columns: Iterable[Hashable], /, **wanted: Hashable) -> dict[str
             raise InputError(f"{argument}={name!r} is already in use: name another column.")
         found[argument] = column
     return found
-
-
-def weight_column(weight: Any, rows: pd.DataFrame, used: Iterable[Any]) -> Any:
-    """`weight`, or None if it is left at "weight" and no unused column could hold the weights.
-
-    A column of numbers may be the weights under another name, so then the user must choose.
-    """
-    if weight != "weight" or any(folded(name) == weight for name in rows.columns):
-        return weight
-    named = {folded(name) for name in used}
-    for name, column in rows.head(1000).items():
-        if folded(name) not in named and column.astype(str).str.fullmatch(_FIGURES).any():
-            return weight
-    return None
 
 
 def plain(value: Any) -> Any:
@@ -110,6 +96,14 @@ def storable(value: Any) -> Any:
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
     return str(value) if isinstance(value, pd.Period | pd.Interval | datetime.timedelta) else value
+
+
+def spelling(label: Any) -> str:
+    """The same text for 7, 7.0 and "7", and for a date and its midnight."""
+    label = storable(label)
+    if isinstance(label, float) and label.is_integer():
+        label = int(label)
+    return str(label).removesuffix("T00:00:00")
 
 
 def attributes(table: pd.DataFrame) -> Iterator[dict[Any, Any]]:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import networkx as nx
@@ -11,11 +11,10 @@ import pandas as pd
 
 from dame_nx.model.errors import InputError, check_choice, counted, warn
 from dame_nx.model.memory import require_memory, without_collecting
-from dame_nx.readers import frames, repeats
+from dame_nx.readers import frames, outcomes, repeats, spells
 from dame_nx.readers.bins import Bins, likely_bin, likely_unit
 
 PRESENCE = ("active", "joined", "span", "always")
-BYTES_PER_ITEM = 350  # of a node or an edge in a NetworkX graph
 
 
 @dataclass(frozen=True)
@@ -25,23 +24,36 @@ class Rules:
     bins: Bins
     repeats: str | None
     presence: str | None
-    directed: bool
+    directed: bool | None  # None leaves it to the table
 
     @classmethod
     def checked(
-        cls, time: Hashable, every: Any, time_unit: Any, rule: Any, presence: Any, directed: Any
+        cls,
+        time: Hashable,
+        until: Hashable,
+        every: Any,
+        time_unit: Any,
+        rule: Any,
+        presence: Any,
+        directed: Any,
     ) -> "Rules":
         """Refuse bad arguments before any row is read."""
-        check_flag("directed", directed)
+        if directed is not None:
+            check_flag("directed", directed)
         if rule is not None:
             check_choice("repeats", rule, repeats.RULES)
         if presence is not None:
             check_choice("presence", presence, PRESENCE)
-        if time is None and (every is not None or time_unit is not None):
-            raise InputError("every= and time_unit= need times: name their column with time=.")
-        return cls(
-            Bins(every, time_unit), rule or (None if every is None else "sum"), presence, directed
-        )
+        if time is None and any(one is not None for one in (every, time_unit, until)):
+            raise InputError(
+                "every=, time_unit= and until= need times: name their column with time=."
+            )
+        joins = every is not None or until is not None
+        return cls(Bins(every, time_unit), rule or ("sum" if joins else None), presence, directed)
+
+    def joining(self, weight: Any) -> str | None:
+        """The rule for repeated rows. Where weights are ignored, only a sum counts the rows."""
+        return "max" if weight is None and self.repeats == "mean" else self.repeats
 
 
 @dataclass(frozen=True)
@@ -54,6 +66,15 @@ class Rows:
     when: np.ndarray
     times: list[Any]  # earliest first
     moments: pd.Series | None  # each row's own time, if the times are bins
+    last: np.ndarray | None = None  # if the rows are spells, which last from `when` to here
+
+    def take(self, which: np.ndarray) -> "Rows":
+        """The rows at these positions."""
+        moments, last = (
+            None if one is None else one.take(which) for one in (self.moments, self.last)
+        )
+        ends = self.sources[which], self.targets[which]
+        return Rows(*ends, self.labels, self.when[which], self.times, moments, last)
 
 
 def check_flag(argument: str, given: Any) -> None:
@@ -63,16 +84,26 @@ def check_flag(argument: str, given: Any) -> None:
 
 
 def place_rows(
-    sources: np.ndarray, targets: np.ndarray, labels: list[Any], time: pd.Series | None, bins: Bins
+    sources: np.ndarray,
+    targets: np.ndarray,
+    labels: list[Any],
+    time: pd.Series | None,
+    bins: Bins,
+    until: pd.Series | None = None,
+    sample: pd.Series | None = None,
 ) -> Rows:
-    """Give each row its time, and point to `every` and `time_unit` where they seem needed."""
+    """Give each row its time, and point to `every` and `time_unit` where they seem needed.
+
+    If the rows were joined already, `sample` holds the times of some of those that they stand for.
+    """
     if time is None:
         return Rows(sources, targets, labels, np.zeros_like(sources), [0], None)
-    moments = bins.moments(time)
-    when, found = frames.factorize(bins.starts(moments))
-    times = frames.earliest_first(found, moments)
-    rank = {label: k for k, label in enumerate(times)}
-    when = np.array([rank[label] for label in found])[when]
+    if until is None:
+        moments, last = bins.moments(time), None
+        when, times = bins.positions(moments)
+        bins.warn_of_partial(moments if sample is None else bins.moments(sample))
+    else:
+        when, last, times, moments = spells.place_spells(time, until, bins)
     bins.warn_of_empty(times)
 
     advice = []
@@ -90,14 +121,16 @@ def place_rows(
         )
     if advice:
         warn(" ".join(advice))
-    return Rows(sources, targets, labels, when, times, None if bins.every is None else moments)
+    return Rows(
+        sources, targets, labels, when, times, None if bins.every is None else moments, last
+    )
 
 
 @without_collecting()
 def build(
     rows: Rows,
     values: pd.DataFrame,
-    weight: Hashable | None,
+    weight: Any,
     rules: Rules,
     listed: dict[Any, dict[Any, dict[Any, Any]]],
 ) -> dict[Any, nx.Graph]:
@@ -105,38 +138,71 @@ def build(
 
     `listed` is {time: {node: attributes}}, earliest first, of nodes that are there in any case.
     """
-    if "weight" in values and weight != "weight":
-        warn("The outcome is stored as 'weight', so the column 'weight' is now 'weight_column'.")
-        values = values.rename(columns={"weight": "weight_column"})
-    if weight is not None:
-        outcome = frames.outcome(values[weight]).to_numpy()
-        values = values.drop(columns=[weight])
-        values.insert(0, weight, outcome)
-    kept, values = _one_row_each(rows, values, weight, rules)
-    tally = values.pop(repeats.TALLY) if repeats.TALLY in values else None
-    if weight is None:
-        values["weight"] = tally.to_numpy() if tally is not None and rules.repeats == "sum" else 1
+    rule = rules.joining(weight)
+    rows, values, weight, directed = _with_outcomes(rows, values, weight, rules.directed)
+    if rows.last is not None:
+        which, when = spells.spread(rows.when, rows.last)
+        rows, values = replace(rows.take(which), when=when), values.take(which)
+    kept, values = _one_row_each(rows, values, weight, rule, directed)
+    values = values.drop(columns=[repeats.TALLY], errors="ignore")
 
-    kind, marks = nx.DiGraph if rules.directed else nx.Graph, frames.categories("edge", values)
+    kind, marks = nx.DiGraph if directed else nx.Graph, frames.categories("edge", values)
     graphs = {time: kind(time=frames.storable(time), **marks) for time in listed or rows.times}
     for time, nodes in listed.items():
         graphs[time].add_nodes_from(nodes.items())
-    _add_present(
-        graphs, rows, rules.presence or ("active" if rules.bins.every is None else "joined")
-    )
+    panel = rules.bins.every is None and rows.last is None
+    _add_present(graphs, rows, rules.presence or ("active" if panel else "joined"))
     order = np.argsort(rows.when[kept], kind="stable")
     ends = (named(rows.labels, side[kept[order]]) for side in (rows.sources, rows.targets))
     triples = zip(*ends, edge_attributes(values.take(order), weight), strict=True)
-    for time, count in zip(rows.times, np.bincount(rows.when[kept]).tolist(), strict=True):
+    counts = np.bincount(rows.when[kept], minlength=len(rows.times))
+    for time, count in zip(rows.times, counts.tolist(), strict=True):
         graphs[time].add_edges_from(itertools.islice(triples, count))
     return graphs
 
 
-def edge_attributes(values: pd.DataFrame, weight: Hashable | None) -> Iterator[dict[Any, Any]]:
+def _with_outcomes(
+    rows: Rows, values: pd.DataFrame, weight: Any, directed: bool | None
+) -> tuple[Rows, pd.DataFrame, Hashable, bool]:
+    """The rows with one for each direction, the outcome's column, and whether they are directed."""
+    columns = outcomes.weight_columns(weight)
+    if columns:
+        weights = [frames.outcome(values[name]).to_numpy() for name in columns]
+    elif outcomes.TIES in values:
+        weights, columns = [values[outcomes.TIES].to_numpy()], [outcomes.TIES]
+    else:
+        weights = [outcomes.ties(values)]
+    values = values.drop(columns=columns)
+    if "weight" in values:
+        warn("The outcome is stored as 'weight', so the column 'weight' is now 'weight_column'.")
+        values = values.rename(columns={"weight": "weight_column"})
+
+    both = None  # the rows that stand for their reverse too
+    if len(weights) == 2:
+        if directed is not None and not directed:
+            raise InputError("weight=(there, back) needs directed graphs: pass directed=True.")
+        directed, both = True, np.ones(len(values), bool)
+    elif directed is None and (undirected := outcomes.undirected_rows(values)) is not None:
+        values = values.drop(columns=[frames.matching("type", values)])
+        directed, both = not undirected.all(), undirected
+    if directed and both is not None:
+        own, back = np.arange(len(values)), np.flatnonzero(both & (rows.sources != rows.targets))
+        sources, targets = (
+            np.append(rows.sources, rows.targets[back]),
+            np.append(rows.targets, rows.sources[back]),
+        )
+        rows = replace(rows.take(np.append(own, back)), sources=sources, targets=targets)
+        values = values.take(np.append(own, back))
+        weights = [np.append(weights[0], weights[-1][back])]
+    name = "weight" if weight is None or isinstance(weight, outcomes.BothWays) else weight
+    values.insert(0, name, weights[0])
+    return rows, values, name, bool(directed)
+
+
+def edge_attributes(values: pd.DataFrame, weight: Hashable) -> Iterator[dict[Any, Any]]:
     """Each row's attributes, with the outcome also as "weight", and nan where it is missing."""
     for edge in frames.attributes(values):
-        if weight is not None:
-            edge["weight"] = edge.setdefault(weight, float("nan"))
+        edge["weight"] = edge.setdefault(weight, float("nan"))
         yield edge
 
 
@@ -146,20 +212,16 @@ def named(labels: Sequence[Any], positions: np.ndarray) -> list[Any]:
 
 
 def _one_row_each(
-    rows: Rows, values: pd.DataFrame, weight: Hashable | None, rules: Rules
+    rows: Rows, values: pd.DataFrame, weight: Hashable, rule: str | None, directed: bool
 ) -> tuple[np.ndarray, pd.DataFrame]:
     """The position of one row for each pair and time, and its values."""
     ends = (rows.sources, rows.targets)
     groups = frames.groups(
-        rows.when, *(ends if rules.directed else (np.minimum(*ends), np.maximum(*ends)))
+        rows.when, *(ends if directed else (np.minimum(*ends), np.maximum(*ends)))
     )
-    kept = (
-        repeats.latest(groups, rows.moments)
-        if rules.repeats == "last"
-        else frames.first_rows(groups)
-    )
-    if rules.repeats is not None:
-        return kept, repeats.join(values, groups, kept, rules.repeats, weight)
+    kept = repeats.latest(groups, rows.moments) if rule == "last" else frames.first_rows(groups)
+    if rule is not None:
+        return kept, repeats.join(values, groups, kept, rule, weight)
     if len(kept) == len(groups):
         return kept, values
 
@@ -203,7 +265,7 @@ def _add_present(graphs: dict[Any, nx.Graph], rows: Rows, presence: str) -> None
     if presence == "always":
         first[:] = 0
     require_memory(
-        BYTES_PER_ITEM * np.maximum(last - first + 1, 0).sum(dtype=float),
+        frames.BYTES_PER_ITEM * np.maximum(last - first + 1, 0).sum(dtype=float),
         f"Keeping {counted(len(first), 'node')} in {counted(len(graphs), 'graph')}",
         "Make fewer graphs with a wider every=, or pass presence='active'.",
     )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dame_nx.model.errors import InputError, warn
-from dame_nx.readers import frames, repeats
+from dame_nx.readers import frames, repeats, spells
 from dame_nx.readers.bins import Bins
 from dame_nx.readers.graphs import Rows, named
 
@@ -148,12 +148,18 @@ def listed_nodes(
     rows: Rows,
     pairs: pd.DataFrame,
     time: Hashable,
+    until: Hashable,
     bins: Bins,
     modes: Modes | None,
 ) -> Listed:
     """What the node table says, at each of its times and those of the pairs, earliest first."""
     own = None if time is None else frames.matching(time, table.columns)
-    if own is not None:
+    end = None if until is None else frames.matching(until, table.columns)
+    if own is not None and end is not None:
+        alive, when = spells.lasting(table[own], table[end], rows.times, bins)
+        table = table.drop(columns=[end]).take(alive)
+        table[own] = pd.Series(named(rows.times, when), table.index, object)
+    elif own is not None:
         table = table.copy()
         table[own] = bins.starts(bins.moments(table[own])).array
     if modes is None or not modes.shared:
@@ -182,10 +188,10 @@ def listed_nodes(
 
 def node_column(table: pd.DataFrame, known: list[Any], time: Hashable) -> Hashable | None:
     """The column that holds the most of the known labels: the first, if several do."""
-    spellings = {_spelling(label) for label in known}
+    spellings = {frames.spelling(label) for label in known}
     names = [name for name in table.columns if name != time]
     names.sort(key=lambda name: frames.folded(name) not in ("node", "id"))
-    counts = [len(spellings.intersection(map(_spelling, table[name]))) for name in names]
+    counts = [len(spellings.intersection(map(frames.spelling, table[name]))) for name in names]
     return names[counts.index(max(counts))] if any(counts) else None
 
 
@@ -227,31 +233,23 @@ def _node_rows(table: pd.DataFrame, known: list[Any], time: Hashable, times: lis
 
 def _index_holds_nodes(table: pd.DataFrame, rival: Hashable | None, known: list[Any]) -> bool:
     """Whether the unnamed index is the labels. Row numbers can match numbered nodes by chance."""
-    spellings = {_spelling(label) for label in known}
-    own = len(spellings.intersection(map(_spelling, table.index)))
-    other = 0 if rival is None else len(spellings.intersection(map(_spelling, table[rival])))
+    spellings = {frames.spelling(label) for label in known}
+    own = len(spellings.intersection(map(frames.spelling, table.index)))
+    other = 0 if rival is None else len(spellings.intersection(map(frames.spelling, table[rival])))
     if table.index.dtype.kind != "i":
         return own > 0 and own >= other
     return own == len(spellings) > other and not (other and table[rival].is_unique)
-
-
-def _spelling(label: Any) -> str:
-    """The same text for 7, 7.0 and "7", and for a date and its midnight."""
-    label = frames.storable(label)
-    if isinstance(label, float) and label.is_integer():
-        label = int(label)
-    return str(label).removesuffix("T00:00:00")
 
 
 def _respell(
     codes: np.ndarray, labels: list[Any], known: list[Any]
 ) -> tuple[np.ndarray, list[Any]]:
     """Give the labels the type that they have in the other table."""
-    exact, spelt = set(known), {_spelling(label): label for label in known}
+    exact, spelt = set(known), {frames.spelling(label): label for label in known}
     kinds = {type(label) for label in known}
 
     def convert(label: Any) -> Any:
-        text = _spelling(label)
+        text = frames.spelling(label)
         if label in exact:
             return label
         if text in spelt:

@@ -9,7 +9,7 @@ from dame_nx.model.errors import warn
 from dame_nx.readers import frames
 
 RULES = ("sum", "mean", "max", "last")
-# The name of a column that says how many rows with a weight each joined row stands for.
+# The name of a column that says how many rows with a weight each mean stands for.
 TALLY = object()
 
 
@@ -31,10 +31,10 @@ def join(
     groups: np.ndarray,
     kept: np.ndarray,
     rule: str,
-    weight: Hashable | None,
+    weight: Hashable,
     keys: Collection[Hashable] = (),
 ) -> pd.DataFrame:
-    """The `kept` row of each group, with the group's weight by that rule, and its `TALLY`.
+    """The `kept` row of each group, with the group's weight by that rule.
 
     A joined table can be joined again with further rows, so that a file need not be held whole.
     A column that varies within a group has no value for the group, and is left out unless it is
@@ -55,24 +55,19 @@ def join(
                 "node_columns=."
             )
             del joined[name]
-    tally = table[TALLY].to_numpy() if TALLY in table else np.ones(len(table), np.int64)
-    if weight is None:
-        joined[TALLY] = _total(groups, tally, len(kept))
-        return joined
     weights = table[weight].to_numpy(np.int64 if table[weight].dtype.kind == "i" else float)
     if rule == "max":
         result = weights[kept]
         np.fmax.at(result, groups, weights)
+    elif rule == "sum" and weights.dtype.kind == "i" and np.abs(weights).sum(dtype=float) < 2**62:
+        result = _total(groups, weights, len(kept))
     else:
-        known = ~np.isnan(weights)
-        weights = np.where(known, weights, 0)
-        joined[TALLY] = count = _total(groups, tally * known, len(kept))
+        tally = ~np.isnan(weights) * (table[TALLY].to_numpy() if TALLY in table else 1.0)
+        count = _total(groups, tally, len(kept))
+        result = _total(groups, np.nan_to_num(weights) * tally, len(kept))
+        result[count == 0] = np.nan
         if rule == "mean":
-            result = _total(groups, weights * tally.astype(float), len(kept)) / np.maximum(count, 1)
-        else:
-            exact = np.abs(weights).sum(dtype=float) < 2**62
-            result = _total(groups, weights if exact else weights.astype(float), len(kept))
-        result = result if count.all() else np.where(count > 0, result, np.nan)
+            joined[TALLY], result = count, result / np.maximum(count, 1)
     joined[weight] = result
     return joined
 

@@ -2,15 +2,16 @@
 
 import dataclasses
 import datetime
+import itertools
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
 from dame_nx.model.errors import InputError
-from dame_nx.readers import frames, node_table
+from dame_nx.readers import frames, node_table, outcomes
 from dame_nx.readers.graphs import Rules, build, check_flag, place_rows
 
 
@@ -19,10 +20,12 @@ def from_pandas(
     source: Hashable = "source",
     target: Hashable = "target",
     time: Hashable | None = "time",
-    weight: Hashable | None = "weight",
+    weight: Hashable | tuple[Hashable, Hashable] | None = "weight",
     nodes: pd.DataFrame | None = None,
-    directed: bool = False,
+    directed: bool | None = None,
     *,
+    until: Hashable | None = None,
+    na_values: Any = None,
     every: str | datetime.timedelta | float | None = None,
     time_unit: str | None = None,
     repeats: str | None = None,
@@ -40,16 +43,25 @@ def from_pandas(
         The two nodes of each pair.
     time : column name or None
         None gives one graph, under the key 0.
-    weight : column name or None
+    weight : column name, (there, back) or None
         The outcome, stored both as "weight" and under its own name. A missing value becomes nan,
-        which `fit` predicts. None gives every row the weight 1, as does a table that has no
-        "weight" and no other column of numbers.
+        which `fit` predicts. Two columns give the weights from source to target and back. With
+        None each row counts 1, unless a column "weight" says 0 or is empty; so it does by default
+        if the table has no "weight" and no other column of numbers.
     nodes : pandas.DataFrame, optional
         A row per node, or per node and time if it has the column `time`. It adds isolates, and
         its other columns become node attributes. The labels are in the column, or the index,
         that matches the nodes of `table`.
-    directed : bool
-        Whether to build DiGraphs.
+    directed : bool, optional
+        Whether to build DiGraphs. By default, only if `weight` is a pair of columns or Gephi's
+        column "Type" says "Directed".
+    until : column name, optional
+        The time at which each tie ends. It is then in every bin of `every` that its spell touches,
+        both ends included, and an empty end runs to the last. Without `every`, the times are all
+        the starts and ends. A pair's overlapping spells are joined by `repeats`.
+    na_values : value, list or dict, optional
+        The codes that mean an unobserved outcome, such as ``[-9, 999]``; or {column: codes} for
+        any columns, those of `nodes` included.
     every : str, datetime.timedelta or number, optional
         Bins the times by "hour", "day", "week" (from Monday), "month", "quarter" or "year", in
         their own time zone, or by a width, at whose multiples the bins start. The keys are the
@@ -57,14 +69,14 @@ def from_pandas(
     time_unit : {"s", "ms", "us", "ns", "m", "h", "D"}, optional
         The times are numbers that count this unit since 1970. They become dates in UTC.
     repeats : {"sum", "mean", "max", "last"}, optional
-        Joins the rows of one pair and time; "sum" by default with `every`. With ``weight=None``,
-        "sum" counts the rows and the others give 1. "last" takes the latest row whole. The
-        others skip missing weights, and leave out, with a warning, any further column that
-        differs between joined rows.
+        Joins the rows of one pair and time; "sum" by default with `every` or `until`. With
+        ``weight=None``, "sum" counts the rows and the others give 1. "last" takes the latest row
+        whole. The others skip missing weights, and leave out, with a warning, any further column
+        that differs between joined rows.
     presence : {"active", "joined", "span", "always"}, optional
         When a node is in the graph: when it has a row, from its first row on, from its first to
-        its last, or at every time. The default is "joined" with `every` and otherwise "active",
-        and `nodes` then adds its own.
+        its last, or at every time. The default is "joined" with `every` or `until` and otherwise
+        "active", and `nodes` then adds its own.
     node_columns : dict, optional
         Node attributes that the rows hold, as {attribute: (source's column, target's column)}.
         One of the two may be None. A value holds until a later row gives another.
@@ -98,35 +110,66 @@ def from_pandas(
     >>> list(graphs[1990].edges(data="weight"))
     [('x', 'y', 2), ('x', 'z', 1)]
     """
-    rules = Rules.checked(time, every, time_unit, repeats, presence, directed)
+    rules = Rules.checked(time, until, every, time_unit, repeats, presence, directed)
     check_flag("two_mode", two_mode)
     table = frames.as_frame(table, "table")
-    own = node_table.find_node_columns(node_columns, table.columns, ())
-    weight = frames.weight_column(weight, table, [source, target, time, *sum(own.values(), ())])
-    names = frames.find_columns(
-        table.columns, source=source, target=target, time=time, weight=weight
-    )
-    own = node_table.find_node_columns(node_columns, table.columns, names.values())
+    columns = Columns.find(table, source, target, time, until, weight, node_columns)
     if isinstance(nodes, pd.DataFrame) and len(nodes) and not len(nodes.columns):
         nodes = frames.with_rows(nodes)  # a bare list of labels in the index
     elif nodes is not None:
         nodes = frames.as_frame(nodes, "nodes")
-    return table_graphs(table, nodes, rules, own, two_mode, **names)
+    codes = outcomes.MissingCodes(na_values, columns.weight)
+    codes.check([*table, *(() if nodes is None else nodes)])
+    nodes = None if nodes is None else codes.removed(nodes)
+    return table_graphs(codes.removed(table), nodes, rules, columns, two_mode)
+
+
+class Columns(NamedTuple):
+    """A table's own names for the columns that the arguments ask for."""
+
+    source: Any
+    target: Any
+    time: Any
+    until: Any
+    weight: Any  # a name, `outcomes.BothWays` or None
+    of_nodes: node_table.NodeColumns
+
+    @classmethod
+    def find(
+        cls,
+        rows: pd.DataFrame,
+        source: Any,
+        target: Any,
+        time: Any,
+        until: Any,
+        weight: Any,
+        node_columns: Any,
+    ) -> "Columns":
+        """Refuse a name that the table lacks, or that is given twice."""
+        found = frames.find_columns(rows, source=source, target=target, time=time, until=until)
+        own = node_table.find_node_columns(node_columns, rows, found.values())
+        used = [*found.values(), *itertools.chain(*own.values())]
+        return cls(**found, weight=outcomes.find_weight(weight, rows, used), of_nodes=own)
+
+    @property
+    def keys(self) -> list[Any]:
+        """The columns that say who and when, or describe the nodes."""
+        names = itertools.chain(self[:4], *self.of_nodes.values())
+        return [name for name in dict.fromkeys(names) if name is not None]
 
 
 def table_graphs(
     table: pd.DataFrame,
     nodes: pd.DataFrame | None,
     rules: Rules,
-    node_columns: node_table.NodeColumns,
+    columns: Columns,
     two_mode: bool,
-    *,
-    source: Hashable,
-    target: Hashable,
-    time: Hashable | None,
-    weight: Hashable | None,
+    sample: pd.Series | None = None,
 ) -> dict[Any, nx.Graph]:
-    """The graphs of a table of pairs and a table of nodes whose columns have been found."""
+    """The graphs of a table of pairs and a table of nodes. `sample` is as in `place_rows`."""
+    source, target, time, until, weight, node_columns = columns
+    if two_mode and isinstance(weight, outcomes.BothWays):
+        raise InputError("Two-mode pairs have one direction: give weight= one column.")
     sources, left = frames.factorize(table[source])
     targets, right = frames.factorize(table[target])
     modes = node_table.Modes((source, target), (left, right)) if two_mode else None
@@ -134,18 +177,18 @@ def table_graphs(
         labels, targets = _one_mode(left, right, targets, (source, target))
     else:
         labels, targets = modes.labels, targets + len(left)
-    rows = place_rows(sources, targets, labels, None if time is None else table[time], rules.bins)
+    start, end = (None if name is None else table[name] for name in (time, until))
+    rows = place_rows(sources, targets, labels, start, rules.bins, end, sample)
 
     listed: node_table.Listed = {}
     if nodes is not None:
-        listed = node_table.listed_nodes(nodes, rows, table, time, rules.bins, modes)
+        listed = node_table.listed_nodes(nodes, rows, table, time, until, rules.bins, modes)
     timed = nodes is not None and time is not None and frames.matching(time, nodes.columns)
     if timed and rules.presence is None:
         rules = dataclasses.replace(rules, presence="active")
     by_table = timed or rules.presence in (None, "always")
 
-    used = {source, target, time, *(name for pair in node_columns.values() for name in pair)}
-    values = table.drop(columns=[name for name in used if name is not None])
+    values = table.drop(columns=columns.keys)
     graphs = build(rows, values, weight, rules, listed if by_table else {})
     node_table.set_from_rows(graphs, rows, table, node_columns)
     if nodes is not None:

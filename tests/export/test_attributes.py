@@ -118,6 +118,11 @@ def test_one_dynamic_graph_round_trips_through_gexf(tmp_path, kind, structure):
     weights = [graph.edges["a", "c"]["weight"] for graph in (first, second)]
     assert back.edges["a", "c"]["outcome"] == list(zip(weights, stamps, stamps, strict=False))
     assert np.isnan(back.edges["a", "b"]["outcome"][0][0])
+    again = dn.snapshots(back)
+    assert list(again) == list(stamps)
+    for graph, given in zip(again.values(), graphs.values(), strict=True):
+        assert set(graph) == set(given) and graph.size() == given.size()
+        np.testing.assert_equal(*(nx.to_numpy_array(one, list(given)) for one in (graph, given)))
 
 
 def test_nodes_that_read_alike_stay_apart_in_gexf(tmp_path):

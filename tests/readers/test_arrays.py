@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
+import xarray as xr
 
 import dame_nx as dn
 
@@ -83,3 +84,39 @@ def test_a_large_sparse_matrix_stays_sparse(monkeypatch):
 def test_bad_arrays_are_refused(outcomes, options, message):
     with pytest.raises(dn.InputError, match=message):
         dn.from_arrays(outcomes, **options)
+
+
+def test_data_arrays_are_matched_by_their_labels_and_the_names_of_their_dimensions():
+    y = np.array([[0, 1, 0], [0, 0, 2], [3, 0, 0]])
+    first = xr.DataArray(y, {"from": list("abc"), "to": list("abc")})
+    later = first.sel({"from": list("cab"), "to": list("bca")}).T
+    age = xr.DataArray([[3, 2, 1], [30, 20, 10]], {"year": [2001, 2000], "who": list("cba")})
+    stack = xr.concat([first, 2 * first], pd.Index([2001, 2000], name="year"))
+    assert [*dn.from_arrays([first, later])[1].edges] == [("a", "b"), ("b", "c"), ("c", "a")]
+    for cube in (stack, stack.transpose("from", "to", "year")):
+        graphs = dn.from_arrays(cube, covariates={"age": age.T, "km": stack.isel(year=[1, 0])})
+        assert list(graphs) == [2000, 2001] and graphs[2000].nodes["a"] == {"age": 10}
+        assert graphs[2000]["c"]["a"] == {"weight": 6, "km": 6}
+    with pytest.raises(dn.InputError, match="same nodes"):
+        dn.from_arrays([first[:2, :2], first])
+
+
+@pytest.mark.parametrize("form", [np.array, np.ma.array, pd.DataFrame, scipy.sparse.csr_array])
+def test_codes_in_arrays_are_unobserved(form):
+    y = form(np.array([[10, 1, 10], [0, 10, 1], [9, 0, 10]]))
+    graph = dn.from_arrays([y], na_values=[9, 10])[0]
+    np.testing.assert_equal(nx.to_numpy_array(graph), [[0, 1, np.nan], [0, 0, 1], [np.nan, 0, 0]])
+    graph = dn.from_arrays(
+        [y], covariates={"x": y, "age": [9, 1, 2]}, na_values={"x": 9, "age": 9}
+    )[0]
+    assert graph[2][0] == {"weight": 9} and graph.nodes[0] == {}
+
+
+def test_a_generator_may_change_the_matrix_that_it_yielded():
+    def growing():
+        y = np.zeros((3, 3))
+        for k in (1, 2):
+            y[0, k] = 1
+            yield y
+
+    assert [graph.size() for graph in dn.from_arrays(growing()).values()] == [1, 2]

@@ -3,6 +3,8 @@
 import datetime as dt
 import io
 import json
+import re
+import warnings
 from collections import Counter
 
 import networkx as nx
@@ -12,7 +14,9 @@ import pytest
 
 import dame_nx as dn
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:No graph was made")
+pytestmark = pytest.mark.filterwarnings(
+    "error", "ignore:No graph was made", "ignore:The data cover"
+)
 NAMES = ["source", "target", "time"]
 
 
@@ -52,8 +56,8 @@ every_reader = pytest.mark.parametrize("read", [dn.from_pandas, from_file, from_
 @pytest.fixture
 def small_blocks(monkeypatch):
     monkeypatch.setattr("dame_nx.readers.csv.text.BLOCK", 900)
-    monkeypatch.setattr("dame_nx.readers.csv.delimited._TOP", 3)
-    monkeypatch.setattr("dame_nx.readers.csv.files.BATCH", 60)
+    monkeypatch.setattr("dame_nx.readers.csv.header._TOP", 3)
+    monkeypatch.setattr("dame_nx.readers.csv.values.BATCH", 60)
 
 
 def random_log(size=300):
@@ -164,8 +168,9 @@ def test_one_offset_keeps_its_days_and_several_take_those_of_utc(small_blocks):
     ]
     table = pd.concat([table, at(["2021-03-29T01:30:00+02:00"] * 100)])
     for read in (from_file, dn.from_pandas):
-        with pytest.warns(UserWarning, match="several offsets"):
+        with pytest.warns(UserWarning, match="several offsets|only in part") as caught:
             graphs = read(table, weight=None, every="day")
+        assert "several offsets" in str(caught[0].message)
         assert totals(graphs) == {dt.datetime(2021, 3, d, tzinfo=dt.UTC): 100 for d in (26, 27, 28)}
 
 
@@ -405,6 +410,24 @@ def test_the_order_of_rows_and_the_reader_do_not_matter(small_blocks):
     expected = contents(dn.from_pandas(table, every="quarter", presence="span"))
     for read in (dn.from_pandas, from_file, from_graph):
         assert contents(read(table[::-1], every="quarter", presence="span")) == expected
+
+
+@every_reader
+def test_a_bin_that_the_data_cover_in_part_is_named(read, small_blocks):
+    def said(times, every):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            read(at(times), every=every)
+        return [re.search(r"(first|last) bin, ([^,]+)", str(w.message)).groups() for w in caught]
+
+    steady = pd.date_range("2023-01-01", "2023-05-31 23:00", freq="11h")
+    assert said(steady, "month") == []
+    assert said(steady[steady < "2023-05-05"], "month") == [("last", "2023-05-01")]
+    assert said(steady[steady > "2023-01-20"], "month") == [("first", "2023-01-01")]
+    assert said(np.repeat(range(1990, 2014), 5), 10) == [("last", "2010")]
+    office = pd.date_range("2023-01-02", "2023-01-07", freq="10min")
+    assert said(office[office.indexer_between_time("9:00", "17:00")], "day") == []
+    assert said(pd.date_range("2022-11", periods=4, freq="ME").repeat(50), "month") == []
 
 
 def test_the_college_messages(data_dir):

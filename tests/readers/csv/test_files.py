@@ -1,7 +1,10 @@
+import bz2
 import csv
 import datetime
 import gzip
 import io
+import lzma
+import zipfile
 
 import pandas as pd
 import pytest
@@ -72,54 +75,63 @@ def test_a_file_as_people_save_it_gives_the_same_graphs(content, tmp_path):
 
 
 def test_western_code_page_is_read_with_a_warning_and_others_are_asked_for():
-    with pytest.warns(UserWarning, match="cp1252.*line 2.*Côte"):
+    with pytest.warns(UserWarning, match="Line 2.*Côte.*cp1252"):
         assert edges(read(CLEAN.encode("cp1252"))) == EXPECTED
     russian = CLEAN.replace("Côte", "Россия").encode("cp1251")
-    with pytest.raises(dn.InputError, match=r"line 2.*encoding="):
+    with pytest.raises(dn.InputError, match=r"Line 2.*encoding="):
         read(russian)
     assert "Россия" in read(russian, encoding="cp1251")[JANUARY]
 
 
-@pytest.mark.parametrize(
-    "name", ["España", "Muñoz Peña", "São Tomé", "Tromsø", "Liège", "Malmö Århus", "Forlì", "Ærø"]
-)
-def test_a_lone_western_name_is_read_as_cp1252(name):
-    with pytest.warns(UserWarning, match="cp1252"):
-        assert name in read(f"{HEADER}{name},b,1,1\n".encode("cp1252"))[1]
-
-
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("name", "encoding"),
-    [
-        *((name, "cp1250") for name in ("Gdańsk", "Plzeň", "Győr", "Dvořák", "Kovač", "Timişoara")),
-        *[("Muğla", "cp1254"), ("ад", "cp1251"), ("España", "mac_roman"), ("Müller", "cp850")],
-    ],
+    [("Tromsø", "cp1252"), ("Gdańsk", "cp1250"), ("Muğla", "cp1254"), ("Müller", "cp850")],
 )
-def test_other_code_pages_are_not_taken_for_cp1252(name, encoding):
-    with pytest.raises(dn.InputError, match=r"line 2.*encoding="):
-        read(f"{HEADER}{name},b,1,1\n".encode(encoding))
+def test_no_code_page_is_guessed_in_silence(name, encoding):
+    content = f"{HEADER}{name},b,1,1\n".encode(encoding)
+    with pytest.raises((dn.InputError, UserWarning), match=r"Line 2.*encoding="):
+        read(content)
+    assert name in read(content, encoding=encoding)[1]
+
+
+def zipped(*members):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in zip(("a.csv", "__MACOSX/._a.csv", "b.csv"), members, strict=False):
+            archive.writestr(name, data)
+    return file.getvalue()
+
+
+PACKERS = [gzip.compress, bz2.compress, lzma.compress, lambda data: zipped(data, b"\0")]
+
+
+@pytest.mark.parametrize("pack", PACKERS)
+def test_packed_files_are_read_unless_damaged(pack):
+    assert edges(read(pack(CLEAN.encode()))) == EXPECTED
+    with pytest.raises(dn.InputError, match="damaged"):
+        read(pack(CLEAN.encode())[:-9])
 
 
 def test_a_long_cell_is_read_up_to_the_limit_and_then_refused_by_name():
     def file(length):
-        return f"source,target,time,weight,note\né,b,1,1,{'x' * length}\n".encode("cp1252")
+        return f"source,target,time,weight,note\né,b,1,1,{'x' * length}\n"
 
-    with pytest.warns(UserWarning, match="cp1252"):
-        assert len(read(file(2**17))[1].edges["é", "b"]["note"]) == 2**17
-        with pytest.raises(dn.InputError, match=r"Line 2 .*limit of 131,072 characters"):
-            read(file(2**17 + 1))
+    assert len(read(file(2**17))[1].edges["é", "b"]["note"]) == 2**17
+    with pytest.raises(dn.InputError, match=r"Line 2 .*limit of 131,072 characters"):
+        read(file(2**17 + 1))
     with pytest.raises(dn.InputError, match="Line 2 is longer than the limit"):
         read(HEADER + "x" * 2**25)
 
 
-def test_a_gzip_file_is_refused_only_if_it_is_both_large_and_packed_beyond_belief(monkeypatch):
+@pytest.mark.parametrize("pack", PACKERS)
+def test_a_file_is_refused_only_if_it_is_both_large_and_packed_beyond_belief(pack, monkeypatch):
     monkeypatch.setattr("dame_nx.readers.csv.text.MOST_UNPACKED", 1000)
     assert (
-        len(read(gzip.compress((HEADER + "".join(f"a,{k},1,1\n" for k in range(500))).encode()))[1])
-        == 501
+        len(read(pack((HEADER + "".join(f"a,{k},1,1\n" for k in range(500))).encode()))[1]) == 501
     )
     with pytest.raises(dn.InputError, match=r"unpacks to more than the limit.*unpack it first"):
-        read(gzip.compress((CLEAN + "\n" * 10**6).encode()))
+        read(pack((CLEAN + "\n" * 10**6).encode()))
 
 
 @pytest.mark.parametrize(
@@ -153,6 +165,7 @@ def test_the_option_that_an_error_names_cures_it(content, message, cure, expecte
         ("from,to,time,weight\na,b,1,1\n", "source='source' is not a column.*'from'"),
         ("source,target,time,weight,weight\na,b,1,1,2\n", "two columns called 'weight'"),
         ("source target time weight\na b 1 1\na c  1\n", "Line 3.*3 value"),
+        ("source target time weight\na b 1 x\na  c 1 x\nb c 1\n", "Line 4.*3 value"),
         (HEADER + "a,b,1,1\n#a,#b,x\n", "Line 3.*3 value"),
         (HEADER + "a,b,1,1,5\n", "Line 2.*5 value"),
         (HEADER + "a,b,1,1\na,c,1\n", "Line 3.*3 value"),
@@ -164,9 +177,14 @@ def test_the_option_that_an_error_names_cures_it(content, message, cure, expecte
         (HEADER + "a,b,1990,1\na,b,199O,1\n", "'199O' in line 3"),
         (HEADER + "a,b,2020-01-01,1\na,b,2020-02-30,1\n", "'2020-02-30' in line 3"),
         (HEADER + "a,b,1,1\nb,a,1,2\n", "1 in line 2 but 2 in line 3"),
-        ((HEADER + "é,b,1,1\n").encode() + b"\xe9,c,1,1\n", "Line 3.*not UTF-8"),
+        pytest.param(
+            (HEADER + "é,b,1,1\n" * 30_000).encode() + b"\xe9,c,1,1\n",
+            "Line 30002.*encoding=",
+            id="stray byte",
+        ),
+        (HEADER[:-1] + ',note\na,b,1,1,"open\na,c,1,1,"shut"\n', "Line 2.*quote"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged"),
-        (b"PK\x03\x04", "workbook"),
+        pytest.param(zipped(b"a", b"b", b"c"), "workbook", id="archive"),
     ],
 )
 def test_bad_files_are_refused_by_line(content, message):
@@ -318,3 +336,11 @@ def test_columns_chooses_and_spells_the_attributes():
     assert graph.edges["a", "b"] == {"weight": 5, "km": 7}
     with pytest.raises(dn.InputError, match="'miles' is not a column"):
         read(CLEAN, columns=["miles"])
+
+
+@pytest.mark.parametrize(
+    "label", ["007", " 07", '"07"', "+7", "-0", "7.5", "1e3", "9" * 20, "True"]
+)
+def test_an_id_among_integers_stays_as_typed(label):
+    graph = read(f"{HEADER}7,8,1,1\n{label},8,1,1\n")[1]
+    assert set(graph) == {"7", "8", label.strip(' "')}

@@ -1,4 +1,4 @@
-"""Damaged files are read or refused, and alike by the fast and the careful parser."""
+"""Damaged files are read or refused, and alike whether or not their lines are checked."""
 
 import gzip
 import io
@@ -8,7 +8,7 @@ import warnings
 import pytest
 
 import dame_nx as dn
-from dame_nx.readers.csv import delimited, text
+from dame_nx.readers.csv import sheet, text
 
 NAMES = ["source", "target", "time"]
 FILES = [
@@ -53,12 +53,12 @@ def outcome(data, nodes=None, **options):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(len(FILES)))
-def test_the_parsers_agree_on_damaged_files(seed, monkeypatch):
+def test_only_lines_that_need_no_check_are_spared_it(seed, monkeypatch):
     rng, (content, options) = random.Random(seed), FILES[seed]
     files = [damaged(content, rng) for _ in range(60)]
     usual = [outcome(data, **options) for data in files]
     assert {type(one) for one in usual} == {str, list}
-    monkeypatch.setattr(delimited.Sheet, "_regular", lambda *_: None)
+    monkeypatch.setattr(sheet.Sheet, "_plain", lambda *_: None)
     assert [outcome(data, **options) for data in files] == usual
 
 
@@ -78,4 +78,4 @@ def test_damaged_node_files_and_archives_are_read_or_refused():
     packed, expected = gzip.compress(pairs, mtime=0), outcome(pairs)
     for k in range(2, len(packed)):
         found = outcome(packed[:k] + bytes([packed[k] ^ 1 << k % 8]) + packed[k + 1 :])
-        assert found == expected or "gzip file is damaged" in found
+        assert found == expected or "packed file is damaged" in found

@@ -13,9 +13,8 @@ import pandas as pd
 from dame_nx.model.data import dates
 from dame_nx.model.errors import InputError, warn
 from dame_nx.readers import frames
-from dame_nx.readers.csv.delimited import as_text
 
-_MISSING = {"", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"}
+MISSING = {"", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"}
 _TRUTH = {"true": True, "false": False}
 _NUMBER = {  # by decimal mark; the other mark, a space or an apostrophe may group thousands
     mark: re.compile(
@@ -206,6 +205,15 @@ class ColumnReader:
         )
 
 
+def as_text(column: pd.Series) -> pd.Series:
+    """A file's column as text, even if it came as integers."""
+    if column.dtype.kind != "i":
+        return column
+    codes, distinct = pd.factorize(column.to_numpy())
+    texts = np.fromiter(map(str, distinct.tolist()), object, len(distinct))
+    return pd.Series(texts[codes], column.index, object, column.name)
+
+
 def as_days(column: pd.Series) -> pd.Series:
     """A column of times as `datetime.date`, if all are midnights in no time zone."""
     if column.dtype.kind != "M" or column.dt.tz or (column != column.dt.normalize()).any():
@@ -263,7 +271,7 @@ def _refuse_gaps(column: pd.Series) -> list[str]:
     """The distinct times, none of which may be missing."""
     texts = list(column.unique())
     for text in texts:
-        if text.casefold() in _MISSING:
+        if text.casefold() in MISSING:
             raise InputError(f"{_place(column, text)} is no time: fill it in or remove the line.")
     return texts
 
@@ -282,7 +290,7 @@ def _plain_floats(column: pd.Series) -> pd.Series | None:
 
 
 def _known(column: pd.Series) -> list[str]:
-    return [text for text in column.unique() if text.casefold() not in _MISSING]
+    return [text for text in column.unique() if text.casefold() not in MISSING]
 
 
 def _mapped(column: pd.Series, values: dict[str, Any]) -> pd.Series:
