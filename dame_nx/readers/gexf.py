@@ -1,7 +1,7 @@
 """A dynamic graph, as NetworkX reads it from a GEXF file, at each of its times."""
 
 import itertools
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import networkx as nx
@@ -19,10 +19,9 @@ Span = Callable[[Any, Any], range]  # the positions of the times from a start to
 _LIFE = {"spells", "start", "end"}
 
 
-def has_spells(graph: nx.Graph) -> bool:
+def has_spells(owners: Iterable[Attributes]) -> bool:
     """Whether some edge or node says when it is there, or when its values hold."""
-    parts = itertools.chain(graph.edges(data=True), graph.nodes(data=True))
-    return any(next(_stamps(data), None) is not None for *_, data in parts)
+    return any(next(_stamps(data), None) is not None for data in owners)
 
 
 def unfold(

@@ -76,7 +76,12 @@ def snapshots(
     data = [default | edge[2] if default else edge[2] for edge in edges]
     pairs = pd.Index([edge[:2] for edge in edges], name="edge", tupleize_cols=False)
     known = list(dict.fromkeys(name for edge in data for name in edge))
-    dynamic = time == "time" and time not in known and until is None and gexf.has_spells(graph)
+    dynamic = (
+        time == "time"
+        and time not in known
+        and until is None
+        and gexf.has_spells([*data, *graph.nodes.values()])
+    )
     if weight == "weight" and weight not in known:
         weight = "outcome" if dynamic and "outcome" in known else None
     if isinstance(weight, list | tuple) and len(weight) == 2 and weight not in known:
@@ -104,6 +109,14 @@ def snapshots(
     place = {node: k for k, node in enumerate(graph)}
     sources, targets = (np.array([place[edge[side]] for edge in edges]) for side in (0, 1))
     nodes: gexf.Nodes = {}
+    if until is not None and gexf.has_spells(graph.nodes.values()):
+        table = codes.removed(_table(data, pairs, weight))
+        lives = zip(table.pop(time), table.pop(until), strict=True)
+        data = [
+            {name: x for name, x in edge.items() if name in table} | {"spells": [life]}
+            for edge, life in zip(data, lives, strict=True)
+        ]
+        dynamic = True
     if dynamic:
         times, nodes, states = gexf.unfold(graph, pairs, data, weights, rules.bins)
         which, when, data = (list(column) for column in zip(*states, strict=True))

@@ -103,7 +103,13 @@ def test_every_dyadic_source_gives_the_same_values():
     wide = GAPS.reindex(index=["z", *NODES[::-1]], columns=[*NODES, "y"])
     sources = [
         *(GAPS, wide, GAPS.astype(str), GAPS.where(np.tri(7, dtype=bool)), GAPS.astype("Int64")),
-        *(graph, graph.to_directed(), graphs, lambda u, v, time: GAPS.loc[u, v]),
+        *(
+            GAPS.stack().to_xarray()[::-1],
+            graph,
+            graph.to_directed(),
+            graphs,
+            lambda u, v, time: GAPS.loc[u, v],
+        ),
         *([GAPS, graph, GAPS], iter([GAPS] * 3), {"1993": GAPS, 1990: graph, 1991: GAPS}),
     ]
     for source in sources:

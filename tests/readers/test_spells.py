@@ -101,3 +101,10 @@ def test_gexf_spells_of_edges_nodes_and_values():
     pooled = dn.snapshots(graph, every=10)[0]
     assert (pooled["a"]["b"]["weight"], pooled["b"]["c"]["weight"]) == (3, 3)
     assert graph.nodes["d"] == {"start": 4} and "spells" in graph["a"]["b"]
+
+
+def test_nodes_keep_their_own_spells_beside_until():
+    graph = nx.Graph([("a", "b", {"from": 1, "to": -9}), ("b", "c", {"from": 1, "to": 3})])
+    graph.add_node("c", start=2)
+    graphs = dn.snapshots(graph, "from", until="to", every=1, na_values={"to": -9})
+    assert listed(graphs) == {1: "ab", 2: "ab bc", 3: "ab bc"} and "c" not in graphs[1]

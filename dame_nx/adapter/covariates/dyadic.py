@@ -79,6 +79,8 @@ def listings(panel: Panel, name: str, sources: list[Any]) -> list[Listing]:
 
 
 def _read(panel: Panel, t: int, name: str, source: Any, ignored: set[str]) -> Listing:
+    if getattr(source, "ndim", 0) == 2 and hasattr(source, "to_pandas"):  # xarray's DataArray
+        source = source.to_pandas()
     if isinstance(source, nx.Graph):
         return _from_graph(panel, t, name, source, ignored)
     if source is None or isinstance(source, numbers.Real | np.bool_):

@@ -122,6 +122,7 @@ def read_csv(
         else:
             sheet = header.sheet_with_names(blocks, _checked_names(names))
         own = [name for name in sheet.header if name]
+        _check_columns(own, sheet.has_header, source=source, target=target, time=time, until=until)
         # Who asks for "source" where the file says "SOURCE" wants the rest in lower case too.
         lower = any(
             str(name).islower() and frames.matching(name, own) not in (name, None) for name in asked
@@ -130,7 +131,9 @@ def read_csv(
             frames.matching(name, own): name for name in asked + (keep or [])
         }
         parts = (part.loc[:, own].rename(columns=spelt) for part in sheet.tables())
-        first = _first_part(parts, source, sheet.has_header)
+        first = next(parts)
+        if names is not None:
+            _check_no_header(first)
         found = Columns.find(first, source, target, time, until, weight, node_columns)
         for name in keep or ():
             frames.find_columns(first, columns=name)
@@ -163,21 +166,23 @@ def read_csv(
     return table_graphs(table, node_table, rules, found, two_mode, reader.sample)
 
 
-def _first_part(parts: Iterator[pd.DataFrame], source: str, has_header: bool) -> pd.DataFrame:
-    """The first rows, unless a header was taken for a row or a row for the header."""
-    first = next(parts)
+def _check_columns(own: list[str], has_header: bool, **asked: Any) -> None:
+    """Refuse a column that the file lacks, naming those that it has as it spells them."""
+    try:
+        frames.find_columns(own, **asked)
+    except InputError as error:
+        if not has_header or frames.matching(asked["source"], own):
+            raise
+        raise InputError(f"{error} If the file has no header, pass names=[...].") from None
+
+
+def _check_no_header(first: pd.DataFrame) -> None:
     top = [str(value) for value in first.iloc[0]]
-    if has_header:
-        try:
-            frames.find_columns(first, source=source)
-        except InputError as error:
-            raise InputError(f"{error} If the file has no header, pass names=[...].") from None
-    elif not any(value[:1].isdigit() for value in top) and is_heading(first.head(200)):
+    if not any(value[:1].isdigit() for value in top) and is_heading(first.head(200)):
         raise InputError(
             f"Line {first.index[0]} ({', '.join(top)[:80]}) looks like a header or a title: "
             "remove it, or leave names= out and say which columns to use."
         )
-    return first
 
 
 def _checked_names(names: Any) -> list[str]:

@@ -195,7 +195,12 @@ def _spells(
     """Starts and ends under one spelling, with None for an end that is left empty."""
     start, end = as_text(start), as_text(end)
     closed = ~end.str.casefold().isin(MISSING).to_numpy()
-    times = as_days(reader.times(spells.together(start, end[closed]), others))
+    try:
+        times = as_days(reader.times(spells.together(start, end[closed]), others))
+    except InputError as error:
+        raise InputError(
+            f"{error} A word for no end goes in na_values={{{end.name!r}: [...]}}."
+        ) from None
     ends = np.full(len(end), None, object)
     ends[closed] = times.iloc[len(start) :].to_numpy(object)
     return times.iloc[: len(start)], pd.Series(ends, end.index, object)
