@@ -33,8 +33,11 @@ from dame_nx.posterior.predictive import prediction
 from dame_nx.posterior.predictive.effects import marginal_effects
 from dame_nx.posterior.predictive.eigenvalues import bridged
 from dame_nx.posterior.predictive.forecast import forecast
+from dame_nx.posterior.predictive.futures import simulate_at
 from dame_nx.posterior.predictive.replicates import simulate
 from dame_nx.questions import parts
+from dame_nx.questions.anomalies.table import anomalies
+from dame_nx.questions.contrast import contrast
 from dame_nx.questions.movement import movement
 from dame_nx.questions.positions import aligned_draws, distances
 
@@ -280,6 +283,14 @@ class Result:
 
     # Questions
 
+    def contrast(self, period: Any, baseline: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """The table `covariate` and estimates of its mean coefficient over a `period`.
+
+        With a `baseline`, it is that mean less the baseline's. Each is `(first, last)`, both ends
+        included, or one time. Times without outcomes are left out of the means.
+        """
+        return contrast(self._samples.panel, self._widened["beta"], period, baseline, level)
+
     def distances(self, node: Hashable, others: Any = None, level: float = 0.95) -> pd.DataFrame:
         """The table `time, source, target` and estimates of the distance between two `positions`.
 
@@ -314,6 +325,32 @@ class Result:
         """
         return parts.variance_explained(self._samples, level)
 
+    def anomalies(self, graphs: Any = None, by: str = "pair", *, seed: Seed = 0) -> pd.DataFrame:
+        """What is unusual in the fitted graphs or in later ones, the least likely first.
+
+        Parameters
+        ----------
+        graphs : {time: graph}, optional
+            Later graphs, to score against the forecast. They may have new nodes. By default the
+            fitted graphs are scored: a pair as if it had been left out, and a node or a time
+            against what the times around it lead one to expect.
+        by : {"pair", "node", "time"}
+            A node or a time is unusual if its total is, or if that falls on unexpected pairs.
+            Sparse graphs of over a million pairs list only their edges and each time's 10,000
+            likeliest pairs.
+        seed : int, Generator or SeedSequence
+            For the replicates, from which the p-values come.
+
+        Returns
+        -------
+        DataFrame
+            `time`; `source, target` or `node`; and `observed, expected, p_value`. For a node or a
+            time the outcomes are summed. `p_value` is the share of that time's pairs or nodes that
+            the model expects to be as surprising as this one. `attrs["scored"]` counts the cases,
+            with any that are not listed.
+        """
+        return anomalies(self._samples, graphs, by, seed)
+
     # Prediction
 
     def predict(self, level: float = 0.95, *, pairs: Any = None, times: Any = None) -> pd.DataFrame:
@@ -322,7 +359,8 @@ class Result:
         `mean` is the expected outcome; `sd`, `lower` and `upper` describe a new observation.
         `observed` is nan for a missing pair. Undirected pairs are listed once. A missing directed
         pair is predicted given the outcome of its reverse. An observed pair's row describes a new
-        dyad, so `observed - mean` is its whole residual.
+        dyad, so `observed - mean` is its whole residual. Where an outcome of 0 means no edge, the
+        last column is the `probability` of an edge.
 
         Parameters
         ----------
@@ -335,13 +373,20 @@ class Result:
         self._warn_of_tails()
         return prediction.predict(self._samples, level, pairs=pairs, times=times)
 
-    def simulate(self, n: int = 1, seed: Seed = None) -> list[dict[Hashable, nx.Graph]]:
+    def simulate(
+        self, n: int = 1, seed: Seed = None, *, times: Any = None
+    ) -> list[dict[Hashable, nx.Graph]]:
         """A list of `n` sequences `{time: graph}` from the posterior predictive distribution.
 
         Each comes from one draw. Terms such as `lagged` are built from the sequence's own past,
         which starts from the observed first time. A pair with an unknown covariate has the weight
         nan. `seed` is as in `fit`.
+
+        With `times`, the sequences are of those later times, and go on from the observed graphs.
+        They have the nodes and covariates that `forecast` carries forward.
         """
+        if times is not None:
+            return simulate_at(self._samples, times, n, seed)
         return simulate(self._samples, n, seed)
 
     def marginal_effects(self, level: float = 0.95) -> pd.DataFrame:
@@ -398,6 +443,7 @@ class Result:
         seed: Seed = None,
         pairs: Any = None,
         top: int | None = None,
+        nodes: Any = None,
     ) -> pd.DataFrame:
         """The table of `predict`, for later times or times between the fitted ones.
 
@@ -418,9 +464,14 @@ class Result:
         top : int, optional
             Only each time's `top` pairs by `mean`, highest first. Of more than 500,000 pairs, only
             those with the highest mean linear predictor are ranked: 200,000, or 20 times `top`.
+        nodes : list of labels or graph, optional
+            Only the pairs among these nodes, which are all taken to be available. One that the fit
+            has not seen takes its attributes from the graph, and its effects from the prior.
         """
         self._warn_of_tails()
-        return forecast(self._samples, times, covariates, level, seed, pairs=pairs, top=top)
+        return forecast(
+            self._samples, times, covariates, level, seed, pairs=pairs, top=top, nodes=nodes
+        )
 
     # Graphs
 

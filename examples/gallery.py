@@ -34,6 +34,7 @@ def draw(graphs, folder, names=()):
         ),
         "eigenvalues": lambda: dn.plot.eigenvalues(result),
         "changes": lambda: dn.plot.changes(result),
+        "anomalies": lambda: dn.plot.anomalies(result, by="node"),
         "traces": lambda: dn.plot.traces(result, ["beta", "eigenvalue", "kappa"]),
         "residuals": lambda: dn.plot.residuals(result),
         "gof": lambda: dn.plot.gof(result, centered=True),

@@ -46,7 +46,7 @@ def arrange(graphs: Snapshots, notes: list[str]) -> tuple[tuple[Hashable, ...], 
         if pd.api.types.is_scalar(node) and pd.isna(node):
             raise InputError(f"A node at time {time!r} is labelled {node!r}: name or remove it.")
     nodes = sorted(seen, key=sort_key)
-    modes = _modes(graphs)
+    modes = read_modes(graphs)
     names = sorted(set(modes.values()), key=natural)
     if len(names) == 1 and len(modes) == len(nodes):  # as NetworkX's projections leave it
         notes.append("All nodes have the same 'bipartite' attribute, so the graphs are one-mode.")
@@ -69,7 +69,8 @@ def arrange(graphs: Snapshots, notes: list[str]) -> tuple[tuple[Hashable, ...], 
     return tuple(nodes), Counter(modes.values())[names[0]]
 
 
-def _modes(graphs: Snapshots) -> dict[Hashable, str]:
+def read_modes(graphs: Snapshots) -> dict[Hashable, str]:
+    """The `bipartite` attribute of each node that has one, as text."""
     modes: dict[Hashable, str] = {}
     for time, graph in graphs.items():
         default = defaults(graph, "node").get("bipartite")

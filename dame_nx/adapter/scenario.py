@@ -1,6 +1,6 @@
 """A fitted panel at other times, with covariates carried forward or overridden."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +18,12 @@ from dame_nx.model.data.times import as_labels, clock_beside, find
 from dame_nx.model.errors import InputError, counted, warn
 
 
-def panel_at(panel: Panel, times: Any, covariates: Any = None) -> Panel:
+def panel_at(
+    panel: Panel,
+    times: Any,
+    covariates: Any = None,
+    prepare: Callable[[Panel], Panel] | None = None,
+) -> Panel:
     """The panel at later, in-between or fitted times, earliest first, with no outcome.
 
     Availability, eligibility and covariates are carried forward from the last fitted time not after
@@ -30,6 +35,8 @@ def panel_at(panel: Panel, times: Any, covariates: Any = None) -> Panel:
     - {name: value}, with a covariate's name or that of the attribute behind it. The value is a
       number, {node: value} if it is built from nodes, or anything that `dyadic` takes. One number
       sets every node's value, except under a name such as "absdiff(x)", where it is every pair's.
+
+    `prepare` changes the panel before `covariates` does.
     """
     asked = as_labels(times)
     labels, places = _place(panel, asked)
@@ -55,6 +62,7 @@ def panel_at(panel: Panel, times: Any, covariates: Any = None) -> Panel:
     later = with_listings(
         later, {x: [found[t].listing(x) for t in before] for x in past_terms(panel)}
     )
+    later = prepare(later) if prepare else later
     if covariates is None:
         return later
     if _names_covariates(panel, covariates):

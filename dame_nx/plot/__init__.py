@@ -8,7 +8,7 @@ per panel) and returns it; or else on `fig`, or on a new figure, and returns the
 from dame_nx.plot.animation import animate
 from dame_nx.plot.chains import traces
 from dame_nx.plot.checks import gof, node_gof
-from dame_nx.plot.events import changes
+from dame_nx.plot.events import anomalies, changes
 from dame_nx.plot.maps import layout, trajectories
 from dame_nx.plot.paths import additive_effects, coefficients, eigenvalues
 from dame_nx.plot.predictions import backtest, forecast, residuals
@@ -16,6 +16,7 @@ from dame_nx.plot.predictions import backtest, forecast, residuals
 __all__ = [
     "additive_effects",
     "animate",
+    "anomalies",
     "backtest",
     "changes",
     "coefficients",

@@ -51,7 +51,7 @@ def influence(samples: Samples, latent: Latent, t: int, dyads: Dyads) -> Influen
     """The pull of these dyads at time index `t`. It is 0 for those that are not observed."""
     panel, family, predictor = (
         samples.panel,
-        _mean_family(samples),
+        mean_family(samples),
         _mean_predictor(samples, latent, t),
     )
     ways = [dyads.pairs, Pairs(*dyads.pairs[::-1])][: 1 + (panel.structure == "directed")]
@@ -62,7 +62,7 @@ def influence(samples: Samples, latent: Latent, t: int, dyads: Dyads) -> Influen
     x = np.array([np.hstack([residual(way), _products(predictor, way)]) for way in ways])
     x[..., len(panel.covariate_names) :] /= sizes.mean(axis=(0, 1)) + 1e-300
     x[np.isnan(y)] = 0.0
-    gradient, curvature = _derivatives(family, y, eta)
+    gradient, curvature = derivatives(family, y, eta)
     scores = [np.einsum("an,ank->nk", gradient, x)]
     information = [np.einsum("n,ank,abn,bnk->k", dyads.weights, x, curvature, x, optimize=True)]
 
@@ -76,7 +76,7 @@ def influence(samples: Samples, latent: Latent, t: int, dyads: Dyads) -> Influen
     return Influence(np.hstack(scores), np.maximum(np.concatenate(information), 0))
 
 
-def _mean_family(samples: Samples) -> Family:
+def mean_family(samples: Samples) -> Family:
     names = Family.parameters & samples.draws.keys()
     means = {name: pooled(samples.draws[name]).mean(axis=0, keepdims=True) for name in names}
     return samples.model.outcome.at(means, samples.model.levels, learnt_link(samples))
@@ -108,7 +108,7 @@ def _log_likelihood(family: Family, y: np.ndarray, eta: np.ndarray) -> np.ndarra
     return total
 
 
-def _derivatives(family: Family, y: np.ndarray, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def derivatives(family: Family, y: np.ndarray, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The log likelihood's (directions, dyads) gradient, and minus its second derivatives."""
     directions, step = len(y), _STEP * family.sigma.item()
     stencil = _STENCIL[:directions, None, : 4 * directions - 1]
@@ -134,7 +134,7 @@ def _unabsorbed(
     panel, t, scaling = samples.panel, predictor.t, samples.model.scaling
     size = max(_DYADS, _DYADS_A_NODE * int(panel.available[t].sum()))
     pairs, weights = few_dyads(panel, [t], size, np.random.default_rng(t)).observed(panel, t)
-    curvature = _derivatives(family, panel.outcome(t, pairs)[None], predictor(pairs)[None])[1]
+    curvature = derivatives(family, panel.outcome(t, pairs)[None], predictor(pairs)[None])[1]
     weights = weights * np.maximum(curvature[0, 0], 0)
 
     def covariates(pairs: Pairs) -> np.ndarray:

@@ -17,17 +17,14 @@ from scipy import special
 
 from dame_nx.model.data.pairs import Pairs
 from dame_nx.model.data.panel import Panel
-from dame_nx.model.families import Family
 from dame_nx.model.predictor import Predictor
 from dame_nx.model.samples import Samples
-from dame_nx.posterior.estimates import pooled
-from dame_nx.posterior.predictive.link import learnt_link
-from dame_nx.posterior.sampled_pairs import MOST_PAIRS, all_dyads, sampled_dyads
+from dame_nx.posterior.influence import derivatives, mean_family
+from dame_nx.posterior.sampled_pairs import few_dyads
 from dame_nx.posterior.tables import effect_names
 
-_PARTNERS = 20  # dyads sampled for each node, at least, where there are too many to use all
+_DYADS, _PARTNERS = 250_000, 20  # the least sample of a large graph, in all and for each node
 _ROUNDING = 1e-12  # a variance this small beside the largest is none
-_STEP = 0.25  # of the finite differences, in the errors' sds: some likelihoods are quadratures
 
 
 class _Pulls(NamedTuple):
@@ -87,11 +84,8 @@ def stillness_p_values(
 
 def _ends(panel: Panel, times: Sequence[int]) -> tuple[Pairs, np.ndarray]:
     """(node, partner) for both nodes of each dyad, or of a weighted sample; and the weights."""
-    if sum(map(panel.observed_count, times)) <= MOST_PAIRS:
-        dyads = all_dyads(panel, times)
-    else:
-        count = max(MOST_PAIRS // 4, _PARTNERS * len(panel.nodes))
-        dyads = sampled_dyads(panel, times, count, np.random.default_rng(0))
+    size = max(_DYADS, _PARTNERS * len(panel.nodes))
+    dyads = few_dyads(panel, times, size, np.random.default_rng(0))
     return Pairs(*np.hstack([dyads.pairs, dyads.pairs[::-1]])), np.tile(dyads.weights, 2)
 
 
@@ -114,19 +108,20 @@ def _pulls(
         roles.append((Pairs(ends.target, ends.source), v, u))
     linear = ["beta", *effect_names(samples)]
     paths = {name: samples.draws[name][:, :, t].mean((0, 1), dtype=float)[None] for name in linear}
-    family = _mean_family(samples)
+    family = mean_family(samples)
 
     found = []
     for pairs, own, other in roles:
         y = panel.outcome(t, pairs)
         partner = here[ends.target, other] * signs
         rest = Predictor(panel, t, paths)(pairs)[:, 0]
-        slope, _ = _derivatives(family, y, rest + np.vecdot(halfway[node, own], partner))
-        residual, information = _derivatives(family, y, rest + np.vecdot(here[node, own], partner))
+        held, fitted = (rest + np.vecdot(place[node, own], partner) for place in (halfway, here))
+        slope = derivatives(family, y[None], held[None, :, None])[0][0]
+        (residual,), ((information,),) = derivatives(family, y[None], fitted[None, :, None])
         # The direction is the partner's halfway position, which the difference between the two
         # times' errors has no part in. Centred, it ignores a change in the node's additive effect.
         direction = halfway[ends.target, other] * signs
-        information *= weights
+        information = weights * np.maximum(information, 0)
         total = np.bincount(node, information, len(here))[node, None]
         share = np.divide(1, total, out=np.zeros_like(total), where=total > 0)
         direction -= share * _by_node(direction * information[:, None], node, len(here))[node]
@@ -136,22 +131,6 @@ def _pulls(
     return _Pulls(*np.concatenate(found, axis=2))
 
 
-def _derivatives(family: Family, y: np.ndarray, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The log likelihood's slope in the predictor, and the information; 0 where y is unobserved."""
-    seen, step = ~np.isnan(y), _STEP * family.sigma.item()
-    below, at, above = family.log_likelihood(y[seen], eta[seen, None] + [-step, 0, step]).T
-    slope, information = np.zeros((2, len(y)))
-    slope[seen] = (above - below) / (2 * step)
-    information[seen] = np.maximum(2 * at - above - below, 0) / step**2
-    return slope, information
-
-
 def _by_node(values: np.ndarray, nodes: np.ndarray, size: int) -> np.ndarray:
     """The (size, columns) sums of the (pairs, columns) values that belong to each node."""
     return np.column_stack([np.bincount(nodes, column, size) for column in values.T])
-
-
-def _mean_family(samples: Samples) -> Family:
-    names = Family.parameters & samples.draws.keys()
-    means = {name: pooled(samples.draws[name]).mean(axis=0, keepdims=True) for name in names}
-    return samples.model.outcome.at(means, samples.model.levels, learnt_link(samples))

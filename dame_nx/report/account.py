@@ -34,7 +34,7 @@ def model(result: Result, summary: Summary) -> Section:
     """The model, with the reasons for its family and its rank."""
     panel, rank = result._samples.panel, result._samples.model.rank
     suited = suited_family(panel, exposure=panel.exposure is not None)
-    why = f"The {suited.family} family suits these data, since {suited.reason}."
+    why = ""  # the summary gives the reason for the family that suits the data
     if suited.family != result.family:
         why = f"The {result.family} family was asked for. The default would be "
         why += f"{suited.family}, since {suited.reason}."

@@ -48,11 +48,16 @@ class Section:
     references: Sequence[tuple[str, str]] = ()  # each with its address
 
 
-def new_axes(width: float = 4.0, height: float = 2.8) -> Axes:
-    """Axes on a figure of their own, in inches, of which pyplot knows nothing."""
+def new_figure(width: float, height: float) -> Figure:
+    """A figure of so many inches, of which pyplot knows nothing."""
     figure = Figure(figsize=(width, height), layout="constrained", facecolor="white")
     FigureCanvasAgg(figure)
-    return figure.add_subplot()
+    return figure
+
+
+def new_axes(width: float, height: float) -> Axes:
+    """Axes on such a figure."""
+    return new_figure(width, height).add_subplot()
 
 
 def picture(ax: Axes, description: str) -> Picture:

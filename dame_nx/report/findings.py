@@ -13,7 +13,7 @@ from dame_nx.model.data.times import plain_label
 from dame_nx.model.errors import counted
 from dame_nx.plot.maps import evenly_spread
 from dame_nx.plot.parts import style
-from dame_nx.report.content import Pictures, Rows, Section, new_axes, picture
+from dame_nx.report.content import Pictures, Rows, Section, new_axes, new_figure, picture
 from dame_nx.result import Result
 
 _MOST_PATHS, _MOST_MAPS = 12, 6  # panels
@@ -117,14 +117,14 @@ def structure(result: Result, level: float) -> Section:
         )
         if largest["mean"]:
             caption += f"The largest change came at {plain_label(largest['time'])}."
-            ax = plot.changes(result, level=level, ax=new_axes(4.6, 3.2))
+            ax = plot.changes(result, level=level, fig=new_figure(4.6, 3.4)).axes[0]
             blocks.append(Pictures([picture(ax, "The size of each time's changes")], caption))
     return Section("Structure", blocks)
 
 
 def nodes(result: Result, level: float) -> Section | None:
-    """The nodes with the most extreme additive effects, and those that moved farthest."""
-    blocks = [*_extremes(result, level), *_movers(result, level)]
+    """The nodes with the most extreme additive effects, the movers and the unusual ones."""
+    blocks: list[Any] = [*_extremes(result, level), *_movers(result, level), *_unusual(result)]
     return Section("Nodes", blocks) if blocks else None
 
 
@@ -160,7 +160,7 @@ def _movers(result: Result, level: float) -> list[Rows]:
     start, end = panel.times[first], panel.times[last]
     table = result.movement(start, end, level)
     top = table.head(_NAMED)
-    cells = _names(top["node"]), map(_interval, top.itertuples()), map(p_text, top["p_value"])
+    cells = _names(top["node"]), map(_interval, top.itertuples()), map(_p_text, top["p_value"])
     caption = (
         f"The nodes that moved most on the map from {plain_label(start)} to {plain_label(end)}. "
         f"A small p-value says that the move is unlikely to be chance. Of "
@@ -170,7 +170,18 @@ def _movers(result: Result, level: float) -> list[Rows]:
     return [Rows(["Node", "Distance", "p-value"], list(zip(*cells, strict=True)), caption)]
 
 
-def p_text(p_value: float) -> str:
+def _unusual(result: Result) -> list[Pictures]:
+    if len(result._samples.panel.observed_times) < 2:
+        return []
+    ax = plot.anomalies(result, by="node", top=_NAMED, fig=new_figure(4.6, 3.2)).axes[0]
+    caption = (
+        "The nodes and times whose outcomes were least like those of the times around them, in "
+        "total or in who the partners were. Red ones stand out even among so many."
+    )
+    return [Pictures([picture(ax, "The most unusual nodes and their times")], caption)]
+
+
+def _p_text(p_value: float) -> str:
     """A p-value to three places."""
     return "" if pd.isna(p_value) else "< 0.001" if p_value < 0.001 else f"{p_value:.3f}"
 

@@ -56,6 +56,7 @@ def test_every_model_is_calibrated_at_its_true_parameters(structure, family):
 
 
 def test_a_sample_of_the_pairs_finds_the_same_switch(monkeypatch):
-    monkeypatch.setattr(stillness, "MOST_PAIRS", 100)
+    monkeypatch.setattr(stillness, "_DYADS", 350)
+    monkeypatch.setattr(stillness, "_PARTNERS", 1)
     table = fitted("binary", switch=True).movement(2001, 2006)
     assert table["p_value"].idxmin() == 0 and table["p_value"][1:].lt(0.05).mean() < 0.16

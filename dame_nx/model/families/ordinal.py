@@ -49,11 +49,13 @@ class Ordinal(IntervalFamily):
         return [special.ndtr((eta - c) / self.sigma) for c in np.moveaxis(self.cutpoints, -1, 0)]
 
     def _interval(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        cuts = np.atleast_2d(self.cutpoints).T
-        edges = np.pad(cuts, [(1, 1), (0, 0)], constant_values=[(-np.inf, np.inf), (0, 0)])
-        return edges[np.searchsorted(self.levels, y)], edges[
-            np.searchsorted(self.levels, y, "right")
-        ]
+        cuts = np.moveaxis(np.atleast_2d(self.cutpoints), -1, 0)
+        edges = np.concatenate(
+            [np.full_like(cuts[:1], -np.inf), cuts, np.full_like(cuts[:1], np.inf)]
+        )
+        own = (np.arange(len(y)),) * (cuts.ndim == 3)  # a cap gives each pair cut points of its own
+        low, high = (np.searchsorted(self.levels, y, side) for side in ("left", "right"))
+        return edges[(low, *own)], edges[(high, *own)]
 
     def _absent(self) -> tuple[float, float]:
         if 0 not in self.levels:

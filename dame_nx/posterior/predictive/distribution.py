@@ -27,18 +27,30 @@ class Predictive:
     def estimates(self, pairs: Pairs, level: float) -> np.ndarray:
         """(4, pairs) mean, sd and central interval; nan where a covariate is unknown."""
         table = np.full((len(ESTIMATES), pairs.size), np.nan)
-        for rows, eta, family in self._mixtures(pairs):
+        for rows, eta, family in self.mixtures(pairs):
             table[:, rows] = family.predictive(eta, level)
         return table
 
+    def columns(self, pairs: Pairs, level: float) -> dict[str, np.ndarray]:
+        """Those by name and, if 0 means no edge, the `probability` of an edge."""
+        columns = dict(zip(ESTIMATES, self.estimates(pairs, level), strict=True))
+        if self.family.zero_or_one:
+            columns["probability"] = columns["mean"]
+        elif self.family.zero_is_absent and self.family.possible(np.zeros(1)):
+            columns["probability"] = np.full(pairs.size, np.nan)
+            for rows, eta, family in self.mixtures(pairs):
+                below, up_to = family.cdf(np.zeros(len(rows)), eta)
+                columns["probability"][rows] = np.mean(1 - up_to + below, axis=1)
+        return columns
+
     def means(self, pairs: Pairs) -> np.ndarray:
-        """The first of those alone."""
+        """The expected outcomes alone."""
         means = np.full(pairs.size, np.nan)
-        for rows, eta, family in self._mixtures(pairs):
+        for rows, eta, family in self.mixtures(pairs):
             means[rows] = family.mean(family.trimmed(eta)).mean(axis=1)
         return means
 
-    def _mixtures(self, pairs: Pairs) -> Iterator[tuple[np.ndarray, np.ndarray, Family]]:
+    def mixtures(self, pairs: Pairs) -> Iterator[tuple[np.ndarray, np.ndarray, Family]]:
         """Rows among the pairs, with their (rows, draws) predictor and their family."""
         pairs = self.predictor.panel.oriented(pairs)
         reverse = self._informative_reverse(pairs)

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dame_nx.adapter import newcomers
+from dame_nx.adapter.nodes import presence
 from dame_nx.adapter.scenario import panel_at
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.data.past import Past, past_terms
@@ -14,10 +17,11 @@ from dame_nx.model.errors import check_count
 from dame_nx.model.families import Family
 from dame_nx.model.predictor import Predictor
 from dame_nx.model.samples import Samples
-from dame_nx.model.seeds import Seed, seed_sequence
+from dame_nx.model.seeds import Seed, generator, seed_sequence
 from dame_nx.posterior.estimates import check_level
 from dame_nx.posterior.predictive.distribution import Predictive
 from dame_nx.posterior.predictive.draws import Draws
+from dame_nx.posterior.predictive.newcomers import joined
 from dame_nx.posterior.predictive.outcomes import OutcomeSampler
 from dame_nx.posterior.predictive.paths import Continuation
 from dame_nx.posterior.predictive.prediction import as_table
@@ -42,20 +46,33 @@ def forecast(
     *,
     pairs: Any = None,
     top: int | None = None,
+    nodes: Any = None,
 ) -> pd.DataFrame:
     """`predict`'s table for later or in-between times, on all pairs, those given or the `top`."""
-    level, panel = check_level(level), panel_at(samples.panel, times, covariates)
-    top = None if top is None else check_count("top", top, 1)
+    level, top = check_level(level), None if top is None else check_count("top", top, 1)
+    if nodes is None:
+        panel = whole = panel_at(samples.panel, times, covariates)
+    else:
+        # The other nodes stay in the graph, which totals and shared neighbours depend on.
+        graph = newcomers.as_graph(samples.panel, nodes)
+        new = set(graph) - set(samples.panel.nodes)
+        samples = joined(samples, [graph], generator(seed).spawn(1)[0])
+        whole = panel_at(samples.panel, times, covariates, partial(newcomers.arrived, graph, new))
+        newcomers.check_attributes(whole, new)
+        panel = replace(whole, available=presence([graph] * len(whole.times), whole.nodes))
     asked = asked_pairs(panel, pairs, range(len(panel.times)))
     admit_rows(panel, range(len(panel.times)), asked, "pairs= or top=", top)
     parts = []
-    for predictor, family in ahead(samples, panel, seed):
-        t, predictive = predictor.t, Predictive(predictor, family)
+    for predictor, family in ahead(samples, whole, seed):
+        t = predictor.t
+        if panel is not whole:
+            predictor = Predictor(panel, t, predictor.paths, predictor.futures)
+        predictive = Predictive(predictor, family)
         rows = rows_at(panel, t, asked) if top is None else highest(predictive, top, asked)
         observed = np.full(rows.size, np.nan)
-        for fitted in _fitted(samples.panel, panel.clock[t]):
+        for fitted in fitted_at(samples.panel, panel.clock[t]):
             observed = samples.panel.outcome(fitted, rows)
-        parts.append((t, rows, observed, predictive.estimates(rows, level)))
+        parts.append((t, rows, observed, predictive.columns(rows, level)))
     return as_table(panel, parts)
 
 
@@ -65,23 +82,26 @@ def ahead(
     """The predictor and family at each time of a `panel_at`, from `count` of the fit's draws."""
     size = max(map(samples.panel.pair_count, range(len(samples.panel.times))))
     draws = Draws.spread(samples, count or min(_MOST_DRAWS, max(_FEWEST_DRAWS, _WORK // size)))
-    sequence, steps = seed_sequence(seed), _steps(samples.panel, panel) if panel.has_past else []
+    sequence, steps = (
+        seed_sequence(seed),
+        later_steps(samples.panel, panel) if panel.has_past else [],
+    )
     # The times after the first step need a simulated past.
     fed = sorted({t for t, _ in steps[1:]})
     for t, moment in enumerate(panel.clock[: fed[0] if fed else None]):
         # The same noise at every time: no time's forecast depends on which others were asked for.
         onward = Continuation(draws, np.random.default_rng(sequence))
-        fitted = _fitted(samples.panel, moment)
+        fitted = fitted_at(samples.panel, moment)
         family = _family(onward.draws)
         if fitted:
             yield Predictor(panel, t, onward.draws.paths(fitted[0])), family
         else:
-            yield _carried(onward, panel, t, family), family
+            yield carried(onward, panel, t, family), family
     if fed:
         yield from _fed_forward(draws, panel, steps, np.random.default_rng(sequence))
 
 
-def _steps(fitted: Panel, panel: Panel) -> list[tuple[int, float]]:
+def later_steps(fitted: Panel, panel: Panel) -> list[tuple[int, float]]:
     """The moments after the fit, each with the index of the asked time that it leads to.
 
     If the fit's times are evenly spaced, the ones that were skipped are put in.
@@ -110,7 +130,7 @@ def _fed_forward(
     for k, (t, moment) in enumerate(steps):
         now = replace(panel, clock=np.where(np.arange(len(panel.times)) == t, moment, panel.clock))
         futures = [past.apply(now, t) for past in pasts] if k else []
-        predictor = _carried(onward, now, t, family, futures)
+        predictor = carried(onward, now, t, family, futures)
         if k and moment == panel.clock[t]:
             yield predictor, family
         if k + 1 < len(steps):
@@ -118,7 +138,7 @@ def _fed_forward(
             pasts = [past.advance(now, t, y) for past, y in zip(pasts, drawn, strict=True)]
 
 
-def _carried(
+def carried(
     onward: Continuation, panel: Panel, t: int, family: Family, futures: Sequence[Panel] = ()
 ) -> Predictor:
     """The predictor at a time that was not fitted. Without levels, it is the model's own."""
@@ -133,6 +153,6 @@ def _family(draws: Draws) -> Family:
     return replace(draws.family(), largest=max(np.nanmax(y.values, initial=1) for y in outcomes))
 
 
-def _fitted(panel: Panel, moment: float) -> list[int]:
+def fitted_at(panel: Panel, moment: float) -> list[int]:
     """The index of the fitted time at this moment, if there is one."""
     return np.flatnonzero(np.abs(panel.clock - moment) < _SAME_TIME).tolist()

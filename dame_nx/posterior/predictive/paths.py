@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from dame_nx.model.data.panel import Panel
 from dame_nx.model.kernels import MEMORY, correlation
-from dame_nx.model.spec import node_process_names
+from dame_nx.model.spec import Model, node_process_names
 from dame_nx.posterior.predictive import eigenvalues
 from dame_nx.posterior.predictive.draws import Draws
 
@@ -30,15 +31,15 @@ class Continuation:
 
     def to(self, moment: float) -> dict[str, np.ndarray]:
         """The paths at a moment that is not among those fitted or already drawn."""
-        known, processes = self._known(self.clock, moment), list(self._processes())
-        conditionals = [self._weights(name, self.clock[known], moment) for name, _, _ in processes]
+        known, parts = self._known(self.clock, moment), list(processes(self.panel, self.model))
+        conditionals = [self._weights(name, self.clock[known], moment) for name, _, _ in parts]
         new = self._noise()
-        for (_, name, part), (_, sd) in zip(processes, conditionals, strict=True):
+        for (_, name, part), (_, sd) in zip(parts, conditionals, strict=True):
             new[name][part].T[...] *= sd
         for k, t in enumerate(known):
             old = self._paths(t)
             old["beta"] = self._deviations(old["beta"])
-            for (_, name, part), (weights, _) in zip(processes, conditionals, strict=True):
+            for (_, name, part), (weights, _) in zip(parts, conditionals, strict=True):
                 new[name][part].T[...] += weights[:, k].astype(new[name].dtype) * old[name][part].T
         new["beta"] = self._coefficients(new["beta"])
         if self.model.rank and self.model.eigenvalues != "smooth":
@@ -76,22 +77,6 @@ class Continuation:
         reach = MEMORY if "nugget" in self.draws.samples.draws else 1
         after = int(np.searchsorted(clock[order], moment))
         return order[max(after - reach, 0) : after + reach]
-
-    def _processes(self) -> Iterator[tuple[str, str, tuple[Any, ...]]]:
-        """Each process, with the variable that follows it and the part of that variable."""
-        panel, model, each = self.panel, self.model, slice(None)
-        for k, name in enumerate(panel.covariate_names):
-            yield name, "beta", (each, k)
-        directed = panel.structure == "directed"
-        variables = [("sender", "u"), ("receiver", "v")] if directed else [("additive", "u")] * 2
-        sides = node_process_names(panel.structure, model.rank, model.additive)
-        for side, processes in enumerate(sides):
-            nodes, (effect, position) = (panel.rows, panel.columns)[side], variables[side]
-            if model.additive:
-                yield processes.pop(0), effect, (each, nodes)
-            yield from ((name, position, (each, nodes, r)) for r, name in enumerate(processes))
-        if model.eigenvalues == "smooth":
-            yield from ((f"d{r + 1}", "d", (each, r)) for r in range(model.rank))
 
     def _weights(self, process: str, known: np.ndarray, moment: float) -> tuple[Any, Any]:
         """The (draws, known) weights of a process's mean given the `known` moments, and its sd."""
@@ -160,6 +145,23 @@ class Continuation:
 
     def _size(self, paths: dict[str, np.ndarray]) -> np.ndarray:
         return eigenvalues.size(self.panel, paths["u"], paths.get("v", paths["u"]))
+
+
+def processes(panel: Panel, model: Model) -> Iterator[tuple[str, str, tuple[Any, ...]]]:
+    """Each process, with the variable that follows it and the part of that variable."""
+    each = slice(None)
+    for k, name in enumerate(panel.covariate_names):
+        yield name, "beta", (each, k)
+    directed = panel.structure == "directed"
+    variables = [("sender", "u"), ("receiver", "v")] if directed else [("additive", "u")] * 2
+    sides = node_process_names(panel.structure, model.rank, model.additive)
+    for side, names in enumerate(sides):
+        nodes, (effect, position) = (panel.rows, panel.columns)[side], variables[side]
+        if model.additive:
+            yield names.pop(0), effect, (each, nodes)
+        yield from ((name, position, (each, nodes, r)) for r, name in enumerate(names))
+    if model.eigenvalues == "smooth":
+        yield from ((f"d{r + 1}", "d", (each, r)) for r in range(model.rank))
 
 
 def _stratified_normal(rng: np.random.Generator, count: int, like: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from dame_nx.model.data.pairs import Pairs
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.predictor import Predictor
 from dame_nx.model.samples import Samples
-from dame_nx.posterior.estimates import ESTIMATES, check_level, label_column
+from dame_nx.posterior.estimates import check_level, label_column
 from dame_nx.posterior.predictive.distribution import Predictive
 from dame_nx.posterior.predictive.draws import Draws, draw_count
 from dame_nx.posterior.predictive.selection import admit_rows, asked_pairs, asked_times, rows_at
@@ -42,7 +42,7 @@ def predict(
         center = partial(_mean_predictor, samples, t) if count < total else None
         predictive = Predictive(Predictor(panel, t, draws.paths(t)), draws.family(), center)
         rows = rows_at(panel, t, asked)
-        parts.append((t, rows, panel.outcome(t, rows), predictive.estimates(rows, level)))
+        parts.append((t, rows, panel.outcome(t, rows), predictive.columns(rows, level)))
     return as_table(panel, parts)
 
 
@@ -71,7 +71,9 @@ def tail_problem(samples: Samples) -> str:
     )
 
 
-def as_table(panel: Panel, parts: list[tuple[int, Pairs, np.ndarray, np.ndarray]]) -> pd.DataFrame:
+def as_table(
+    panel: Panel, parts: list[tuple[int, Pairs, np.ndarray, dict[str, np.ndarray]]]
+) -> pd.DataFrame:
     """The table of each (time index, pairs, their outcomes, their estimates)."""
     times, pairs, observed, estimates = zip(*parts, strict=True)
     sources, targets = np.concatenate(pairs, axis=1)
@@ -81,7 +83,7 @@ def as_table(panel: Panel, parts: list[tuple[int, Pairs, np.ndarray, np.ndarray]
             "source": label_column(panel.nodes, sources),
             "target": label_column(panel.nodes, targets),
             "observed": np.concatenate(observed),
-            **dict(zip(ESTIMATES, np.concatenate(estimates, axis=1), strict=True)),
+            **{name: np.concatenate([each[name] for each in estimates]) for name in estimates[0]},
         }
     )
 

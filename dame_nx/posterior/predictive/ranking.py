@@ -30,7 +30,7 @@ def highest(predictive: Predictive, top: int, among: Pairs | None) -> Pairs:
 def _shortlist(predictor: Predictor, size: int) -> Pairs:
     """About `size` pairs: those above a threshold, which is found on a uniform sample."""
     panel, t, rng = predictor.panel, predictor.t, np.random.default_rng(0)
-    mean, total = Predictor(panel, t, _mean_paths(predictor.paths, rng)), panel.available_count(t)
+    mean, total = Predictor(panel, t, mean_paths(predictor.paths, rng)), panel.available_count(t)
     sample = panel.pairs_at(t, rng.integers(total, size=max(size, 50 * total // size)))
     eta = np.nan_to_num(mean(sample)[:, 0], nan=-np.inf)
     threshold = np.quantile(eta, 1 - size / total, method="lower")
@@ -38,7 +38,7 @@ def _shortlist(predictor: Predictor, size: int) -> Pairs:
     return Pairs.from_keys(distinct(np.r_[above.keys, sample.keys[eta == threshold][:size]]))
 
 
-def _mean_paths(paths: Paths, rng: np.random.Generator) -> Paths:
+def mean_paths(paths: Paths, rng: np.random.Generator) -> Paths:
     """One draw whose predictor is close to the mean of all: exact but for the latent product.
 
     The mean product is cut to twice the rank by a randomised decomposition (Halko, Martinsson and

@@ -21,7 +21,16 @@ def test_the_true_parameters_predict_their_own_data(structure, family):
         30, structure=structure, family=family, missing=0.1, absent=True, draws=2
     )
     table = predict(samples, 0.9)
-    assert list(table) == ["time", "source", "target", "observed", "mean", "sd", "lower", "upper"]
+    assert list(table)[:8] == [
+        "time",
+        "source",
+        "target",
+        "observed",
+        "mean",
+        "sd",
+        "lower",
+        "upper",
+    ]
     assert len(table) == sum(graph.number_of_edges() for graph in graphs.values())
     weights = [
         graphs[row.time].edges[row.source, row.target]["weight"] for row in table.itertuples()

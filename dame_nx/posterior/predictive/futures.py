@@ -1,0 +1,58 @@
+"""Whole graphs at times that were not fitted."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from dame_nx.adapter.scenario import panel_at
+from dame_nx.model.data.past import Past
+from dame_nx.model.errors import check_count
+from dame_nx.model.predictor import Predictor
+from dame_nx.model.samples import Samples
+from dame_nx.model.seeds import Seed, generator
+from dame_nx.posterior.predictive.draws import Draws, draw_count
+from dame_nx.posterior.predictive.forecast import carried, fitted_at, later_steps
+from dame_nx.posterior.predictive.graphs import admit_graphs, outcome_graph
+from dame_nx.posterior.predictive.outcomes import OutcomeSampler
+from dame_nx.posterior.predictive.paths import Continuation
+
+_FEWEST_DRAWS = 50  # that are carried on, since a forecast's total is steadied over them
+
+
+def simulate_at(samples: Samples, times: Any, n: int, seed: Seed) -> list[dict[Hashable, nx.Graph]]:
+    """`n` sequences `{time: graph}`. Each follows one draw's paths from time to time.
+
+    Terms built from the past read the observed graphs, and after them the sequence's own.
+    """
+    n, rng, fitted = check_count("n", n, 1), generator(seed), samples.panel
+    panel, sparse = panel_at(fitted, times), samples.model.outcome.zero_is_absent
+    edges = sum(map(panel.pair_count, range(len(panel.times))))
+    if sparse:
+        edges = len(panel.times) * max(int(np.count_nonzero(y.values)) for y in fitted.outcomes)
+    admit_graphs(n * int(panel.available.sum()), n * edges, "Ask for fewer with n=.")
+    chosen = np.resize(rng.permutation(draw_count(samples)), max(n, _FEWEST_DRAWS))
+    onward = Continuation(Draws(samples, chosen), rng)
+    family, pasts = onward.draws.family(), [Past.before(fitted, len(fitted.times))] * n
+    # With terms of the past, the times that were skipped must be simulated too.
+    later = later_steps(fitted, panel) if panel.has_past else []
+    first = later[0][0] if later else len(panel.times)
+    sequences: list[dict[Hashable, nx.Graph]] = [{} for _ in range(n)]
+    for t, moment in [*enumerate(panel.clock[:first]), *later]:
+        now = replace(panel, clock=np.where(np.arange(len(panel.times)) == t, moment, panel.clock))
+        seen, sampler = fitted_at(fitted, moment), OutcomeSampler(now, t)
+        paths = onward.draws.paths(seen[0]) if seen else carried(onward, now, t, family).paths
+        for k, sequence in enumerate(sequences):
+            own = pasts[k].apply(now, t) if t >= first else now
+            predictor = Predictor(own, t, {name: values[[k]] for name, values in paths.items()})
+            (y,) = sampler.draw(predictor, family.take([k]), rng)
+            if t >= first:
+                pasts[k] = pasts[k].advance(now, t, y)
+            if moment == panel.clock[t]:
+                kept = y.values != 0 if sparse else slice(None)
+                sequence[panel.times[t]] = outcome_graph(
+                    panel, t, y.pairs.take(kept), y.values[kept]
+                )
+    return sequences

@@ -1,0 +1,67 @@
+"""A fit's draws with more nodes, whose paths come from the prior."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+
+from dame_nx.adapter.newcomers import with_newcomers
+from dame_nx.model.kernels import correlation
+from dame_nx.model.memory import require_memory
+from dame_nx.model.samples import DIMENSIONS, Samples
+from dame_nx.posterior.predictive.draws import Draws, draw_count
+from dame_nx.posterior.predictive.paths import processes
+
+_MOST_DRAWS = 500  # as many as a forecast uses
+
+
+def joined(
+    samples: Samples, graphs: Sequence[nx.Graph], rng: np.random.Generator, count: int = _MOST_DRAWS
+) -> Samples:
+    """The samples with the graphs' new nodes: if there are any, one chain of `count` draws."""
+    panel, places = with_newcomers(samples.panel, graphs)
+    if panel is samples.panel:
+        return samples
+    draws, size = Draws.spread(samples, count), len(panel.nodes)
+    per_draw = sum(values.nbytes for values in samples.draws.values()) / draw_count(samples)
+    what = f"Adding {size - len(places):,} new nodes to the fit"
+    require_memory(2 * count * per_draw * size / len(places), what, "Leave them out.")
+    new, values = np.setdiff1d(np.arange(size), places), {}
+    for name in samples.draws:
+        values[name] = old = draws.get(name)
+        if name == "additive_scale":
+            values[name] = (1 / rng.gamma(2.0, size=(count, size))).astype(old.dtype)
+            values[name][:, places] = old
+        elif "node" in DIMENSIONS[name]:
+            values[name] = np.empty((*old.shape[:2], size, *old.shape[3:]), old.dtype)
+            values[name][:, :, places] = old
+            values[name][:, :, new] = rng.standard_normal(values[name][:, :, new].shape)
+    wider = replace(samples, panel=panel, draws={k: x[None] for k, x in values.items()}, states=())
+    _from_prior(wider, values, new)
+    return wider
+
+
+def _from_prior(samples: Samples, values: dict[str, np.ndarray], new: np.ndarray) -> None:
+    """Turn the standard normal values of the `new` nodes into paths of their processes."""
+    panel, model = samples.panel, samples.model
+    if "sender" in values:
+        shared = values["additive_correlation"][:, None, None]
+        values["receiver"][:, :, new] *= np.sqrt(1 - shared**2)
+        values["receiver"][:, :, new] += shared * values["sender"][:, :, new]
+    times, apart = panel.clock * panel.time_unit, 1 - np.eye(len(panel.times))
+    for process, name, (_, *part) in processes(panel, model):
+        if "node" not in DIMENSIONS[name]:
+            continue
+        k, own = (
+            model.processes.index(process),
+            np.intersect1d(new, np.r_[: len(panel.nodes)][part[0]]),
+        )
+        for draw, paths in enumerate(values[name]):
+            joint = correlation(model.kernel, times, times, values["kappa"][draw, k])
+            joint *= 1 - apart * (values["nugget"][draw, k] if "nugget" in values else 0)
+            spectrum, vectors = np.linalg.eigh(values["tau"][draw, k] * joint)
+            place = (slice(None), own, *part[1:])
+            paths[place] = vectors * np.sqrt(np.maximum(spectrum, 0)) @ paths[place]
+            if "additive_scale" in values and "dimension" not in DIMENSIONS[name]:
+                paths[place] *= np.sqrt(values["additive_scale"][draw, own])

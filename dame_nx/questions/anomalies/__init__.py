@@ -1,0 +1,1 @@
+"""Which pairs, nodes or times the fit finds unusual."""
