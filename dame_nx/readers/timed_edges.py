@@ -1,7 +1,7 @@
 """`dn.snapshots`: graphs over time from one graph whose edges carry times."""
 
 import datetime
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -76,12 +76,8 @@ def snapshots(
     data = [default | edge[2] if default else edge[2] for edge in edges]
     pairs = pd.Index([edge[:2] for edge in edges], name="edge", tupleize_cols=False)
     known = list(dict.fromkeys(name for edge in data for name in edge))
-    dynamic = (
-        time == "time"
-        and time not in known
-        and until is None
-        and gexf.has_spells([*data, *graph.nodes.values()])
-    )
+    dynamic = time == "time" and time not in known and until is None
+    dynamic = dynamic and gexf.has_spells([*data, *graph.nodes.values()])
     if weight == "weight" and weight not in known:
         weight = "outcome" if dynamic and "outcome" in known else None
     if isinstance(weight, list | tuple) and len(weight) == 2 and weight not in known:
@@ -89,16 +85,10 @@ def snapshots(
         if not graph.is_directed():
             raise InputError("weight=(there, back) needs a directed graph, whose edges say which.")
     weights = outcomes.weight_columns(weight)
-    for argument, name in [
-        *[("time", time)] * (not dynamic),
-        *(("weight", one) for one in weights),
-    ]:
-        _check_attribute(argument, name, known)
-        for k in (k for k, edge in enumerate(data) if name not in edge):
-            raise InputError(
-                f"The edge {pairs[k]!r} has no attribute {name!r}, though others do: set it, or "
-                "remove the edge."
-            )
+    if not dynamic:
+        _check_attribute("time", time, known, zip(pairs, data, strict=True))
+    for name in weights:
+        _check_attribute("weight", name, known, zip(pairs, data, strict=True))
     if until is not None:
         _check_attribute("until", until, known)
     if len({time, until, *weights}) < 2 + len(weights):
@@ -140,12 +130,20 @@ def snapshots(
     return graphs
 
 
-def _check_attribute(argument: str, name: Hashable, known: list[Any]) -> None:
+def _check_attribute(
+    argument: str, name: Hashable, known: list[Any], edges: Iterable[Any] = ()
+) -> None:
+    """Refuse an attribute that no edge has, or that one of these (pair, attributes) lacks."""
     if name not in known:
         raise InputError(
             f"No edge has the attribute {name!r}: they have "
             f"{', '.join(map(repr, known)) or 'none'}.{suggest(name, known)} Name the right "
             f"one with {argument}=."
+        )
+    for pair in (pair for pair, attributes in edges if name not in attributes):
+        raise InputError(
+            f"The edge {pair!r} has no attribute {name!r}, though others do: set it, or remove "
+            "the edge."
         )
 
 

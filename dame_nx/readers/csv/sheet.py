@@ -83,12 +83,11 @@ class Sheet:
             or (quotes and quotes != 2 * (data.count(f'"{mark}'.encode()) + data.count(b'"\n')))
         ):
             return None
+        guessed = [k for k in range(width) if INTEGER.fullmatch(first[k])]
         try:
-            table = self._split(
-                data, integers := [k for k in range(width) if INTEGER.fullmatch(first[k])]
-            )
-            if integers != (found := [k for k in integers if table[str(k)].dtype == np.int64]):
-                table = self._split(data, integers := found)
+            table = self._split(data, guessed)
+            integers = [k for k in guessed if table[str(k)].dtype == np.int64]
+            table = table if integers == guessed else self._split(data, integers)
         except (pd.errors.ParserError, OverflowError):
             return None
         values = [column.to_numpy() for _, column in table.items()]
@@ -96,10 +95,15 @@ class Sheet:
         # The other spellings of an integer, such as 007 and +7, are all longer.
         size = len(text) + sum(_digits(values[k]) for k in integers) + lines * width + quotes
         separators = count(data, mark) - count(text, mark)
-        whole = (len(table), size, separators) == (lines, len(data), lines * (width - 1))
-        if whole and (integers or {"", self.header[0]}.isdisjoint(map(str.strip, values[0]))):
-            return table
-        return None
+        if (len(table), size, separators) != (
+            lines,
+            len(data),
+            lines * (width - 1),
+        ) or b'"' in text:
+            return None
+        # Among text, an empty row or a repeated header would pass for a row.
+        starts = () if integers else map(str.strip, values[0])
+        return table if {"", self.header[0]}.isdisjoint(starts) else None
 
     def _checked_rows(self, text: str, line: int) -> Iterator[tuple[int, str]]:
         """Each row's line number and text, refusing what pandas would forgive.
@@ -108,14 +112,8 @@ class Sheet:
         """
         lines, width, start = io.StringIO(text).readlines(), len(self.header), 0
         padding = re.compile(rf'" +(?=[{re.escape(self.separator)}\n])')  # after a closing quote
-        feed = (
-            ""
-            if k == start and self._is_comment(one)
-            else padding.sub('"', one)
-            if '" ' in one
-            else one
-            for k, one in enumerate(lines)
-        )
+        unpadded = (padding.sub('"', one) if '" ' in one else one for one in lines)
+        feed = ("" if k == start and self._is_comment(x) else x for k, x in enumerate(unpadded))
         reader = csv.reader(feed, delimiter=self.separator, skipinitialspace=True, strict=True)
         try:
             for row in reader:

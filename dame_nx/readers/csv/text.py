@@ -9,7 +9,6 @@ import os
 import re
 import unicodedata
 import zipfile
-import zlib
 from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -93,15 +92,15 @@ def _open(file: File, encoding: str | None) -> Iterator[io.TextIOWrapper]:
             data, encoding = data.encode(), "utf-8"
         with io.BytesIO(data) if isinstance(data, bytes) else data as raw:
             binary = _unpacked(raw)
-            start = binary.read(200_000)
+            start = binary.read(200_000) + binary.readline(1000)
             if start.startswith((b"\xd0\xcf\x11\xe0", b"PAR1")) or start[257:262] == b"ustar":
                 raise InputError(_NO_TEXT)
-            guess = encoding or str(chardet.detect(start)["encoding"]).lower()
-            # Among the other code pages, a few names give no more than a guess.
-            if guess in ("windows-1252", "iso-8859-1") and not encoding:
-                guess = "cp1252"
-            elif not (encoding or guess.startswith(("utf-16", "utf-32"))):
-                guess = "utf-8"
+            guess = str(chardet.detect(start, max_bytes=len(start) + 1)["encoding"]).lower()
+            if encoding and guess not in ("utf-8-sig", "utf-16", "utf-32"):  # a mark knows best
+                guess = encoding
+            elif not guess.startswith("utf-") or guess == "utf-7":
+                # Among the other code pages, a few names give no more than a guess.
+                guess = "cp1252" if guess in ("windows-1252", "iso-8859-1") else "utf-8"
             binary.seek(0)
             try:
                 stream = io.TextIOWrapper(binary, guess, "surrogateescape")
@@ -122,41 +121,30 @@ def _unpacked(raw: IO[bytes]) -> Any:
     """
     start, most = raw.read(6), max(MOST_UNPACKED, MOST_PACKING * raw.seek(0, os.SEEK_END))
     raw.seek(0)
-    openers: Any = {
-        b"\x1f\x8b": gzip.open,
-        b"BZh": bz2.open,
-        b"\xfd7zXZ": lzma.open,
-        b"PK\3\4": _member,
-    }
-    for opener in (openers[mark] for mark in openers if start.startswith(mark)):
+    for opener in (_OPENERS[mark] for mark in _OPENERS if start.startswith(mark)):
         try:
             raw = opener(raw)
-            while raw.read(BLOCK):
-                if raw.tell() > most:
-                    raise InputError(
-                        f"The file unpacks to more than the limit of {MOST_UNPACKED // 10**6} MB, "
-                        f"and to more than {MOST_PACKING} times its size. If you trust it, unpack "
-                        "it first."
-                    )
+            while raw.tell() <= most and raw.read(BLOCK):
+                pass
         except InputError:
             raise
-        except (
-            OSError,
-            EOFError,
-            ValueError,
-            RuntimeError,
-            zlib.error,
-            lzma.LZMAError,
-            zipfile.BadZipFile,
-        ) as error:
+        except Exception as error:  # each format has its own kinds
             raise InputError(f"The packed file is damaged ({error}): copy it again.") from None
+        if raw.tell() > most:
+            raise InputError(
+                f"The file unpacks to more than the limit of {MOST_UNPACKED // 10**6} MB, and to "
+                f"more than {MOST_PACKING} times its size. If you trust it, unpack it first."
+            )
         raw.seek(0)
     return raw
 
 
-def _member(raw: IO[bytes]) -> IO[bytes]:
+def _unzip(raw: IO[bytes]) -> IO[bytes]:
     archive = zipfile.ZipFile(raw)
     names = [name for name in archive.namelist() if not re.search("^__MACOSX/|/$", name)]
     if len(names) != 1:
         raise InputError(_NO_TEXT)
     return archive.open(names[0])
+
+
+_OPENERS: Any = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open, b"PK\3": _unzip}

@@ -344,3 +344,13 @@ def test_columns_chooses_and_spells_the_attributes():
 def test_an_id_among_integers_stays_as_typed(label):
     graph = read(f"{HEADER}7,8,1,1\n{label},8,1,1\n")[1]
     assert set(graph) == {"7", "8", label.strip(' "')}
+
+
+def test_stray_quotes_do_not_hide_an_ids_leading_zeros():
+    graph = read('source,target,time,weight,note\n7,8,1,1,a"b"\n007,8,1,1,c\n')[1]
+    assert set(graph) == {"7", "8", "007"} and graph["7"]["8"]["note"] == 'a"b"'
+
+
+@pytest.mark.parametrize("marked", ["utf-8-sig", "utf-16"])
+def test_a_byte_order_mark_outranks_the_encoding_that_another_file_needs(marked):
+    assert edges(read(CLEAN.encode(marked), encoding="cp1250")) == EXPECTED
