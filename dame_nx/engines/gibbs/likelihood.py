@@ -1,13 +1,12 @@
 """Passes over all pairs that bring a chain's working arrays up to date, and the error variance."""
 
-import numba
 import numpy as np
 
 from dame_nx.engines.gibbs.chain import Dyads, GibbsChain
 from dame_nx.engines.gibbs.packing import row_span
 from dame_nx.engines.gibbs.regressors import Design
-from dame_nx.engines.numerics.compilation import constant, kernel, pair_kernel, square_on_stack
-from dame_nx.engines.numerics.loops import prange
+from dame_nx.engines.numerics.compilation import constant, kernel
+from dame_nx.engines.numerics.vectors import accumulators
 
 
 def refresh_residual(chain: GibbsChain) -> None:
@@ -65,7 +64,7 @@ def scatter(values: np.ndarray, entry: np.ndarray, mirror: np.ndarray, out: np.n
         out[entry[n]] = out[mirror[n]] = values[n]
 
 
-@pair_kernel
+@kernel
 def _subtract_covariates(
     outcome: np.ndarray, design: Design, beta: np.ndarray, residual: np.ndarray
 ) -> None:
@@ -73,17 +72,17 @@ def _subtract_covariates(
     packed = np.empty(outcome.shape[1], outcome.dtype)
     for t in range(times):
         intercept, matrix = beta[0, t], residual[t]
-        for n in prange(len(packed)):
+        for n in range(len(packed)):
             packed[n] = outcome[t, n] - intercept
         for p in range(1, len(beta), 2):  # two at a time, to pass over the result half as often
             q = min(p + 1, len(beta) - 1)
             first, second = beta[p, t], beta[q, t] * np.float32(q > p)
             x, y = design.pool[design.slot[p - 1, t]], design.pool[design.slot[q - 1, t]]
-            for n in prange(len(packed)):
+            for n in range(len(packed)):
                 packed[n] -= first * x[n] + second * y[n]
         for i in range(rows):
             start, length = row_span(design.symmetric, i, columns)
-            for j in prange(length):
+            for j in range(length):
                 matrix[i, j] = packed[start + j]
             if design.symmetric:  # the rest of the row is column i of the triangle
                 matrix[i, i] = 0.0
@@ -93,7 +92,7 @@ def _subtract_covariates(
                     place += j
 
 
-@pair_kernel
+@kernel
 def _weighted_errors(
     residual: np.ndarray,
     weight: np.ndarray,
@@ -105,24 +104,24 @@ def _weighted_errors(
 ) -> tuple[float, float, float]:
     """Write the weighed errors to `out` (times, pairs), and return the sums of `error_sums`."""
     rows, columns, size = paths[0], paths[-1], len(width)
-    own = numba.carray(square_on_stack(width), (2, size))  # node i's terms as a row and a column
+    own, own_as_column = accumulators(width)[0], accumulators(width)[0]  # node i's terms
     total = squares = products = 0.0
     for t in range(residual.shape[0]):
         for i in range(residual.shape[1]):
             for k in range(size):
-                own[0, k] = rows[k, t, i] * (d[k - 1, t] if k else 1.0)
+                own[k] = rows[k, t, i] * (d[k - 1, t] if k else 1.0)
                 if dyads is not None:
-                    own[1, k] = columns[k, t, i] * (d[k - 1, t] if k else 1.0)
+                    own_as_column[k] = columns[k, t, i] * (d[k - 1, t] if k else 1.0)
             start, length = row_span(len(paths) == 1, i, residual.shape[2])
             for j in range(length):
-                error = residual[t, i, j] - own[0, 0] - columns[0, t, j]
+                error = residual[t, i, j] - own[0] - columns[0, t, j]
                 for k in range(1, size):
-                    error -= own[0, k] * columns[k, t, j]
+                    error -= own[k] * columns[k, t, j]
                 weighted = weight[t, i, j] * error
                 if dyads is not None:
-                    back = dyads.opposite[t, i, j] - own[1, 0] - rows[0, t, j]
+                    back = dyads.opposite[t, i, j] - own_as_column[0] - rows[0, t, j]
                     for k in range(1, size):
-                        back -= own[1, k] * rows[k, t, j]
+                        back -= own_as_column[k] * rows[k, t, j]
                     paired = float(dyads.paired[t, i, j]) * weight[t, i, j]
                     squares += paired * error * error
                     products += paired * error * back

@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from dame_nx.engines.numerics.compilation import bare_kernel
-from dame_nx.engines.numerics.loops import prange
 
 _RUN = 16  # pivots whose product is sure to be in range
 
@@ -23,22 +22,22 @@ def factorize(shared: np.ndarray, weight: np.ndarray, own: np.ndarray, out: np.n
             value, entry = shared[row, m], out[row, m]
             if m < own.shape[1]:
                 extra = own[row, m]
-                for i in prange(nodes):
+                for i in range(nodes):
                     entry[i] = value * weight[i] + extra[i]
             else:
-                for i in prange(nodes):
+                for i in range(nodes):
                     entry[i] = value * weight[i]
         for c in range(1, min(width, row + 1)):
             for m in range(min(width - c, rows - row)):
                 entry, first, second = out[row, m], out[row - c, c], out[row - c, c + m]
-                for i in prange(nodes):
+                for i in range(nodes):
                     entry[i] -= first[i] * second[i]
         pivot = out[row, 0]
-        for i in prange(nodes):
+        for i in range(nodes):
             pivot[i] = 1.0 / math.sqrt(pivot[i])
         for m in range(1, width):
             entry = out[row, m]
-            for i in prange(nodes):
+            for i in range(nodes):
                 entry[i] *= pivot[i]
 
 
@@ -64,9 +63,9 @@ def forward(factor: np.ndarray, values: np.ndarray) -> None:
         x, pivot = values[row], factor[row, 0]
         for m in range(1, min(width, row + 1)):
             entry, earlier = factor[row - m, m], values[row - m]
-            for i in prange(nodes):
+            for i in range(nodes):
                 x[i] -= entry[i] * earlier[i]
-        for i in prange(nodes):
+        for i in range(nodes):
             x[i] *= pivot[i]
 
 
@@ -76,11 +75,11 @@ def backward(factor: np.ndarray, values: np.ndarray, room: np.ndarray) -> None:
     rows, width, nodes = factor.shape
     for row in range(rows - 1, -1, -1):
         x, given, pivot = room[row], values[row], factor[row, 0]
-        for i in prange(nodes):
+        for i in range(nodes):
             x[i] = given[i] * pivot[i]
         for m in range(1, min(width, rows - row)):
             entry, later = factor[row, m], room[row + m]
-            for i in prange(nodes):
+            for i in range(nodes):
                 x[i] -= entry[i] * later[i] * pivot[i]
 
 
@@ -90,12 +89,12 @@ def multiply(shared: np.ndarray, weight: np.ndarray, values: np.ndarray, out: np
     rows, width = shared.shape
     for row in range(rows):
         product, x, entry = out[row], values[row], shared[row, 0]
-        for i in prange(len(weight)):
+        for i in range(len(weight)):
             product[i] = entry * weight[i] * x[i]
         for other in range(max(row - width + 1, 0), min(row + width, rows)):
             if other != row:
                 x, entry = values[other], shared[min(row, other), abs(row - other)]
-                for i in prange(len(weight)):
+                for i in range(len(weight)):
                     product[i] += entry * weight[i] * x[i]
 
 
@@ -107,9 +106,9 @@ def invert(factor: np.ndarray, out: np.ndarray) -> None:
         pivot, reach = factor[row, 0], min(width, rows - row)
         for m in range(reach - 1, -1, -1):
             z, own = out[row, m], 0.0 if m else 1.0
-            for i in prange(nodes):
+            for i in range(nodes):
                 z[i] = own * pivot[i] * pivot[i]
             for c in range(1, reach):
                 entry, known = factor[row, c], out[row + min(c, m), abs(c - m)]
-                for i in prange(nodes):
+                for i in range(nodes):
                     z[i] -= entry[i] * known[i] * pivot[i]

@@ -24,7 +24,7 @@ from dame_nx.engines.gradient.likelihood.items import (
     Room,
 )
 from dame_nx.engines.gradient.likelihood.kernel import Sample, Totals
-from dame_nx.engines.gradient.likelihood.listed import NO_EDGE, list_dyads, needs_new_tables
+from dame_nx.engines.gradient.likelihood.listed import list_dyads
 from dame_nx.engines.gradient.likelihood.terms import make_terms
 from dame_nx.engines.gradient.trades import find_trades
 from dame_nx.engines.numerics.compilation import constant
@@ -116,12 +116,8 @@ class GradientChain(Chain):
         self._passes: dict[int, tuple[Evaluation, Slopes]]
         self.values = np.empty(problem.shared_places.shape)  # at which a pass is made
         self.rough = np.zeros(1, np.int64)  # see `Room`
-        listed, family, (rank, times) = problem.listed, problem.model.outcome, state.d.shape
+        family, (rank, times) = problem.model.outcome, state.d.shape
         counts, inner = family.latent == "rate", max(len(state.cutpoints), 1)
-        # Whether a pass needs nothing from Python: no table, or the same one, or one that it makes.
-        self.self_contained = listed.complete.all() and NO_EDGE not in listed.kind
-        self.self_contained |= not needs_new_tables(problem.model, problem.directed)
-        # Unless it is for that fixed sigma2, each pass has a table of its own.
         table = absent_table(counts, problem.directed, math.sqrt(problem.fixed_sigma2 or 1.0), 0.0)
         self._point = Point(
             np.ones((times, len(problem.terms.gain)), np.float32),
@@ -224,12 +220,11 @@ class GradientChain(Chain):
         given, found = self._passes[kind]
         if given.sample is not self.sample:
             given = given._replace(sample=self.sample)
-        if not self.self_contained:
-            place = len(problem.shared_processes)
-            variance, rho = error_parameters(self.values, place, problem.limits)
-            rounded = float(f"{math.sqrt(variance):.12g}"), round(rho, 12)  # so that it is reused
-            table = absent_table(bool(given.point.counts), problem.directed, *rounded)
-            given = given._replace(point=given.point._replace(table=table))
+        place = len(problem.shared_processes)
+        variance, rho = error_parameters(self.values, place, problem.limits)
+        sigma = math.sqrt(variance)
+        table = absent_table(bool(given.point.counts), problem.directed, sigma, rho)
+        given = given._replace(point=given.point._replace(table=table, sigma=sigma, rho=rho))
         return given, found
 
     def _make_pass(self, kind: int) -> tuple[Evaluation, Slopes]:

@@ -13,6 +13,7 @@ the positions' changes a lighter mass than M, with only a share of their prior p
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +21,6 @@ from dame_nx.engines.gradient import bands
 from dame_nx.engines.gradient.chain import GradientChain
 from dame_nx.engines.numerics.banded import add_multiple, assign
 from dame_nx.engines.numerics.compilation import bare_kernel, inlined
-from dame_nx.engines.numerics.loops import prange
-from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.numerics.vectors import clear
 from dame_nx.engines.prior.layout import Hyperprior
 from dame_nx.engines.prior.processes import (
@@ -43,7 +42,7 @@ VALUE, PACE, _COPY, _TIE = range(4)
 _NUDGE, _CENTRAL_NUDGE = 1e-5, 1e-4
 
 
-class Phase(Record):
+class Phase(NamedTuple):
     """A vector like the momentum, which is in units of the mass, and views of it."""
 
     whole: np.ndarray
@@ -59,7 +58,7 @@ class Phase(Record):
         return cls(vector, paths, vector[size:stop].reshape(-1, PARAMETERS), vector[stop:])
 
 
-class Group(Record):
+class Group(NamedTuple):
     """One or two columns that share a mass, whose rows take them in turn at each time."""
 
     columns: np.ndarray
@@ -109,7 +108,7 @@ def make_groups(
     return table, tuple(groups)
 
 
-class Hyperparameters(Record):
+class Hyperparameters(NamedTuple):
     """The state's, for the nodes' processes; and how they move. All by column."""
 
     kappa: np.ndarray
@@ -239,7 +238,7 @@ def whiten(group: Group, slopes: np.ndarray, less: float, out: np.ndarray) -> No
     for row in range(rows):
         first = row >> (size - 1)  # a division here would be repeated for each node
         room, slope = group.values[1, row], slopes[group.columns[row - first * size]]
-        for i in prange(nodes):
+        for i in range(nodes):
             room[i] = slope[first, i] - (less * room[i] if less else 0.0)
         for t in range(first + 1, first + group.span):
             add_multiple(room, 1.0, slope[t])
@@ -319,7 +318,7 @@ def _moves(group: Group) -> bool:
 def _step(group: Group, whitened: np.ndarray, factor: np.ndarray, size: float) -> None:
     bands.backward(factor, whitened, group.values[2])
     x, change = group.values[0], group.values[2]
-    for k in prange(x.size):
+    for k in range(x.size):
         x.flat[k] += size * change.flat[k]
 
 
@@ -338,10 +337,10 @@ def drift(
             group.parameters[VALUE, k] += 2 * step * speed
         band, between, change = group.bands[0], group.bands[1], group.bands[2]
         group.density[0] = _prior(group, prior, change)
-        for k in prange(band.size):
+        for k in range(band.size):
             band.flat[k], change.flat[k] = change.flat[k], change.flat[k] - band.flat[k]
         for sign in range(1 if exact else -1, -2, -2):  # a quarter of the way, and three
-            for k in prange(band.size):
+            for k in range(band.size):
                 between.flat[k] = band.flat[k] - (0.5 + sign / 4) * change.flat[k]
             bands.factorize(between, weight, group.curvature, spare)
             jacobian += sign * bands.log_determinant(spare) if exact else 0.0

@@ -5,6 +5,7 @@ The coefficients' levels are integrated out of their prior, and drawn again afte
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -12,7 +13,6 @@ from scipy.linalg import lapack
 from dame_nx.engines.gradient.chain import GradientChain, Problem
 from dame_nx.engines.numerics.banded import add_multiple, dot
 from dame_nx.engines.numerics.compilation import bare_kernel, inlined
-from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.numerics.vectors import clear
 from dame_nx.engines.prior.state import State
 from dame_nx.engines.prior.variances import VariancePrior, log_variance_prior
@@ -58,7 +58,7 @@ def learn_information(chain: GradientChain, rate: float) -> None:
     extra["d_information"] += rate * (in_d - extra["d_information"])
 
 
-class Shared(Record):
+class Shared(NamedTuple):
     """The vector, with its prior and its mass during one trajectory."""
 
     values: np.ndarray  # (times, parameters); see `GradientChain.read_shared`

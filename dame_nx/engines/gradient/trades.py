@@ -3,14 +3,15 @@
 The intercept has them, and so has a covariate that is a sum of node values.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dame_nx.engines.gradient.likelihood.terms import SOURCE, SUM, TARGET, Terms
-from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.prior.layout import TINY_TAU, Layout
 
 
-class Trades(Record):
+class Trades(NamedTuple):
     """Each lowers a coefficient and raises one column of the paths, by an amount at each time."""
 
     coefficients: np.ndarray

@@ -13,12 +13,9 @@ import numpy as np
 from dame_nx.engines.gradient import node_paths, shared
 from dame_nx.engines.gradient.chain import GradientChain
 from dame_nx.engines.gradient.curvature import learn_curvature
-from dame_nx.engines.gradient.likelihood.evaluation import Slopes, evaluate
+from dame_nx.engines.gradient.likelihood.evaluation import Slopes
 from dame_nx.engines.gradient.node_paths import Group, Phase
-from dame_nx.engines.numerics.compilation import bare_kernel, inlined, kernel
-from dame_nx.engines.numerics.linking import call_at
-from dame_nx.engines.numerics.loops import prange
-from dame_nx.engines.numerics.records import Record
+from dame_nx.engines.numerics.compilation import inlined, kernel
 from dame_nx.engines.prior.layout import Hyperprior
 from dame_nx.engines.prior.levels import update_levels
 
@@ -75,7 +72,7 @@ def triplets(count: int, inner: float) -> Program:
     return np.array([*rows[:-3], *AGAIN, rows[0]], float)
 
 
-class _Motion(Record):
+class _Motion(NamedTuple):
     columns: np.ndarray
     usual: np.ndarray  # the curvature
     hyperprior: Hyperprior
@@ -184,13 +181,9 @@ class Trajectory:
     ) -> bool:
         """Return whether all stayed finite. A renewal has `kept`; the rest is as in `_Stride`."""
         chain, stride, done = self.chain, _Stride(step, cap, furthest, *self._given), 0
-        addresses = 0, 0  # of the likelihood's kernel and what it is given, if it needs no Python
-        if chain.self_contained and not self.sampled and program is not _FIRST:
-            given, self.slopes = chain.evaluation()
-            addresses = chain.call.address(evaluate, given, self.slopes), given._address
         while True:
             arguments = self.motion, self.motion.groups or None, self.slopes
-            done = chain.call(_run, program, done, stride, addresses, *arguments)
+            done = _run(program, done, stride, *arguments)
             if not 0 <= done < len(program):
                 self.log_likelihood = self.slopes.value
                 return done > 0
@@ -223,12 +216,11 @@ class Trajectory:
         update_levels(chain)  # the trajectory has integrated them out
 
 
-@bare_kernel
+@kernel
 def _run(
     program: Program,
     first: int,
     stride: _Stride,
-    addresses: tuple[int, int],
     motion: _Motion,
     groups: tuple[Group, ...] | None,
     slopes: Slopes,
@@ -244,8 +236,6 @@ def _run(
             if len(noise):
                 absorb(noise, step, momenta.paths)
             ledger[_CAPPED] += _push(momenta.whole, forces, step, stride.cap)
-        elif operation == EVALUATE and addresses[0]:
-            call_at(addresses[0], (addresses[1], slopes))
         elif operation == WEIGH:
             shared.fill_mass(common)
         elif operation == TAKE:
@@ -286,7 +276,7 @@ def _run(
 def _push(momentum: np.ndarray, forces: Phase, step: float, cap: float) -> int:
     """Keeps all but the shared momenta within the cap; returns how often that binds."""
     force, capped, stop = forces.whole, 0, len(momentum) - len(forces.shared)
-    for i in prange(len(force)):
+    for i in range(len(force)):
         pushed, most = momentum[i] + step * force[i], cap if i < stop else np.inf
         capped += not abs(pushed) <= most
         momentum[i] = min(max(pushed, -most), most)

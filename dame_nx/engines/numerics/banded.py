@@ -6,7 +6,6 @@ A symmetric matrix A is stored by rows from the diagonal on: `band[j, m]` is `A[
 import numpy as np
 
 from dame_nx.engines.numerics.compilation import inlined, kernel
-from dame_nx.engines.numerics.loops import prange
 
 
 @inlined
@@ -21,14 +20,14 @@ def dot(x: np.ndarray, y: np.ndarray) -> float:
 @inlined
 def add_multiple(x: np.ndarray, factor: float, y: np.ndarray) -> None:
     """x += factor * y, over the length of x."""
-    for i in prange(len(x)):
+    for i in range(len(x)):
         x[i] += factor * y[i]
 
 
 @inlined
 def assign(x: np.ndarray, factor: float, y: np.ndarray) -> None:
     """x = factor * y, over the length of x."""
-    for i in prange(len(x)):
+    for i in range(len(x)):
         x[i] = factor * y[i]
 
 
@@ -92,6 +91,15 @@ def quadratic(band: np.ndarray, x: np.ndarray, y: np.ndarray) -> float:
     for t in range(len(x)):
         total += x[t] * multiply(band, y, t)
     return total
+
+
+def to_dense(bands: np.ndarray) -> np.ndarray:
+    """Bands (..., size, lags) as matrices (..., size, size)."""
+    size, lags = bands.shape[-2:]
+    rows = np.arange(size)
+    lag = np.abs(rows - rows[:, None])
+    entries = bands[..., np.minimum(rows, rows[:, None]), np.minimum(lag, lags - 1)]
+    return np.multiply(entries, lag < lags, order="C")
 
 
 @inlined

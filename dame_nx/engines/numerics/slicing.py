@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dame_nx.engines.numerics.compilation import inlined
+from dame_nx.engines.numerics.compilation import higher_order
 
 UNIFORMS = 64  # that a step may use
 
@@ -14,10 +14,11 @@ def slice_step(
     rng: np.random.Generator, log_density: Callable[..., float], start: float, width: float
 ) -> float:
     """The next value, from an interval of the given width that is placed at random and shrunk."""
-    return _slice(rng.random(UNIFORMS), log_density, start, width, ())
+    return slice_in_kernel(rng.random(UNIFORMS), log_density, start, width, ())
 
 
-def _slice(
+@higher_order
+def slice_in_kernel(
     uniforms: np.ndarray,
     log_density: Callable[..., float],
     start: float,
@@ -37,6 +38,3 @@ def _slice(
             low, high = (trial, high) if trial < start else (low, trial)
         trial = low + (high - low) * float(uniforms[n]) if n < UNIFORMS - 1 else start
     return trial
-
-
-slice_in_kernel = inlined(_slice)

@@ -48,9 +48,8 @@ def update_hyperparameters(chain: Chain) -> None:
     """
     layout, state = chain.layout, chain.state
     paths = state.deviations, state.d, chain.columns
-    scatter = chain.call(_scatter, *paths, chain.node_prior(), state.tau, layout.leader)
-    chain.call(
-        _draw,
+    scatter = _scatter(*paths, chain.node_prior(), state.tau, layout.leader)
+    _draw(
         chain.rng.random((2, len(state.tau), UNIFORMS)),
         np.array(  # so few are drawn faster one by one
             [list(map(chain.rng.standard_gamma, row)) for row in layout.groups.shapes.tolist()]

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dame_nx.engines.numerics.compilation import Calls
 from dame_nx.engines.prior.processes import KAPPA_LIMIT, TAU, Times
 from dame_nx.engines.prior.variances import VariancePrior
 from dame_nx.model.data.panel import Panel
@@ -45,7 +44,6 @@ class Layout:
     def __init__(self, panel: Panel, model: Model) -> None:
         rank, scale, priors = model.rank, model.scaling.outcome_scale, model.priors
         self.model, self.structure = model, panel.structure
-        self.call = Calls()  # all its chains give a kernel the same types
         self.clock = np.array(panel.clock, dtype=float)
         self.times = Times(self.clock, model.kernel == "exponential", priors.kappa_scale)
         self.tau_prior = VariancePrior.of(priors.tau_shape, priors.tau_scale)

@@ -11,7 +11,6 @@ import numpy as np
 
 from dame_nx.engines.numerics.banded import add_multiple, assign, backward, factorize, forward
 from dame_nx.engines.numerics.compilation import bare_kernel, inlined, kernel
-from dame_nx.engines.numerics.loops import prange
 from dame_nx.model.kernels import JITTER
 
 # Length scales are kept within this factor of one median gap, outside which the default prior has
@@ -141,9 +140,9 @@ def fill_force(columns: np.ndarray, prior: NodePrior, k: int, force: np.ndarray)
                     factor = coupling[k, other] * precision[k, min(s, t), abs(s - t)]
                     add_multiple(row, factor, columns[other, s])
                 if len(ends):
-                    for i in prange(len(row)):
+                    for i in range(len(row)):
                         row[i] += coupling[k, other] * ends[k, t, i] * columns[other, t, i]
-        for i in prange(len(row)):
+        for i in range(len(row)):
             row[i] *= node_weight[k, i]
 
 

@@ -89,7 +89,6 @@ class Chain:
         self.precision = np.empty((len(state.kappa), len(layout.clock), layout.lags))
         self._identity = np.eye(layout.sides * (1 + layout.model.rank))
         self.node_weight = np.ones((len(self._identity), state.paths.shape[-1]))
-        self.call = layout.call
         self.tuning = 0.0  # how fast step sizes adapt; 0 after the warm-up
         self.adopt(state)
 
@@ -107,7 +106,7 @@ class Chain:
     def refresh_precision(self) -> None:
         """Follow a change of kappa or the nugget."""
         state = self.state
-        self.call(fill_precisions, self.layout.times, state.kappa, state.nugget, self.precision)
+        fill_precisions(self.layout.times, state.kappa, state.nugget, self.precision)
 
     def refresh_node_weight(self) -> None:
         """Follow a change of the nodes' multiples of the additive variance."""

@@ -9,7 +9,6 @@ import pytest
 from dame_nx.engines.gibbs import sweep
 from dame_nx.engines.gibbs.steps import node_processes
 from dame_nx.engines.gibbs.steps.carrying import redraw_with_paths
-from dame_nx.engines.numerics.compilation import Calls
 from dame_nx.engines.prior import hyperparameters, levels
 from dame_nx.engines.prior.symmetries import annealed_flips, continuous, reflections, swaps
 from dame_nx.engines.prior.variances import VariancePrior
@@ -303,17 +302,7 @@ def test_a_dropped_jacobian_of_log_kappa_is_caught(monkeypatch):
     def without_jacobian(log_kappa, scale):
         return -math.log1p(math.exp(2 * log_kappa) / scale**2)
 
-    for name in (
-        "_draw",
-        "_log_density",
-        "_form",
-        "slice_in_kernel",
-        "log_variance_prior",
-        "prior_scale",
-    ):
-        monkeypatch.setattr(hyperparameters, name, getattr(hyperparameters, name).py_func)
-    monkeypatch.setattr(Calls, "__call__", lambda _, function, *given: function(*given))
-    monkeypatch.setattr(hyperparameters, "dot", np.dot)
+    monkeypatch.setattr(hyperparameters, "_draw", hyperparameters._draw.__wrapped__)
     monkeypatch.setattr(hyperparameters, "log_kappa_prior", without_jacobian)
     assert_caught(PLAIN, hyperparameters.update_hyperparameters, 1)
 

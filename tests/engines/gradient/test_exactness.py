@@ -263,19 +263,6 @@ def test_cut_points_without_their_jacobian_are_caught(monkeypatch):
     assert largest_score(CASES[1], dynamics.update_hamiltonian, 6, monkeypatch) > LIMIT
 
 
-def test_a_trajectory_is_the_same_whether_python_or_the_kernel_finds_the_slopes():
-    ends = []
-    for self_contained in (True, False):
-        chain = replicates(CASES[1]).chain(0, np.random.default_rng(0))
-        chain.self_contained, before = self_contained, chain.columns.copy()
-        path, passes = trajectory.Trajectory(chain), []
-        chain.resample = lambda passes=passes: passes.append(1)  # before each of Python's
-        assert path.run(trajectory.leapfrog(4), 0.2) and (chain.columns != before).any()
-        assert len(passes) == (0 if self_contained else 4)
-        ends.append(np.concatenate([chain.columns.ravel(), path.values.ravel(), path.momentum]))
-    np.testing.assert_allclose(*ends, atol=1e-4)
-
-
 @pytest.mark.parametrize("case", [CASES[2], CASES[6], CASES[7], *DENSE], ids=str)
 def test_a_trajectory_on_rough_slopes_retraces_its_path_and_ends_on_a_fine_value(case):
     def miss(program):

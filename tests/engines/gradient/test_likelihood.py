@@ -140,7 +140,6 @@ def test_runs_of_listed_dyads_give_what_gathered_ones_do(structure, family, monk
 def test_a_small_graph_needs_no_table_and_gets_what_one_gives(structure, family):
     chains = [make_chain(structure, family, exact=x)[1] for x in (False, True)]
     tabled, whole = (chain.evaluate() for chain in chains)
-    assert [chain.self_contained for chain in chains] == [False, True]
     assert whole.value == pytest.approx(tabled.value, rel=1e-4)
     np.testing.assert_allclose(whole.columns, tabled.columns, rtol=1e-3, atol=5e-3)
     np.testing.assert_allclose(whole.shared, tabled.shared, rtol=1e-3, atol=5e-2)

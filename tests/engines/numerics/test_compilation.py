@@ -1,39 +1,27 @@
 """The kernel cache, on a small package of its own that is imported afresh for each call."""
 
-import gc
 import importlib
+import os
+import pickle
+import re
+import subprocess
 import sys
 from pathlib import Path
 
 import numba
-import numpy as np
 import pytest
 
+import dame_nx
 from dame_nx.engines.numerics.compilation import on_first_compilation
-from dame_nx.engines.numerics.linking import address_of
-from dame_nx.engines.numerics.records import Record
 
 CALLER = """
 import callee
 from callee import OFFSET, inner
 from dame_nx.engines.numerics.compilation import inlined, kernel
-from dame_nx.engines.numerics.linking import call_at
 
 @kernel
 def outer(x):
     return inner(x) + OFFSET
-
-@kernel
-def twice(x):
-    return 2 * outer(x)
-
-@kernel
-def scale(values, factor):
-    values *= factor
-
-@kernel
-def at(address, values):
-    call_at(address, (values, 2.5))
 
 @kernel
 def dotted(x):
@@ -53,7 +41,7 @@ def below(x):
 """
 CALLEE = """
 from collections import namedtuple
-from dame_nx.engines.numerics.compilation import inlined
+from dame_nx.engines.numerics.compilation import inlined, kernel
 
 OFFSET = {offset}
 Pair = namedtuple("Pair", {fields!r})
@@ -62,7 +50,7 @@ Pair = namedtuple("Pair", {fields!r})
 def inner(x):
     return {factor} * x
 
-@inlined
+@kernel
 def unimported(x):
     return {factor} * x
 """
@@ -98,13 +86,6 @@ def call(kernel, argument):
         return kernel(argument), bool(compiled)
 
 
-def test_a_kernel_is_called_by_its_address_whether_compiled_or_loaded(load):
-    for _ in range(2):
-        caller, values = load(), np.ones(3)
-        caller.at(address_of(caller.scale, values, 2.5), values)
-        assert (values == 2.5).all() and gc.isenabled()
-
-
 def test_a_kernel_is_cached_until_a_callee_or_a_constant_in_another_file_changes(load):
     assert call(load().outer, 1) == (12, True)
     assert call(load().outer, 1) == (12, False)
@@ -119,48 +100,36 @@ def test_so_is_one_that_calls_it_through_its_module_or_a_later_function(load, na
     assert call(getattr(load(factor=3), name), 1) == (3, True)
 
 
-def test_a_record_with_its_fields_reordered_is_another_signature(load):
-    for fields in ("first second", "second first"):
-        pair = type("Pair", (Record,), {"__annotations__": dict.fromkeys(fields.split(), int)})
-        assert load().first(pair(first=1, second=2)) == 1
-
-
-def test_a_named_tuple_with_its_fields_reordered_is_another_signature(load):
+def test_a_named_tuple_with_its_fields_reordered_is_compiled_anew(load):
     for fields in ("first second", "second first"):
         kernel = load(fields=fields).first
         assert kernel(sys.modules["callee"].Pair(first=1, second=2)) == 1
 
 
+def test_each_signature_is_kept(load):
+    load().outer(1)
+    load().outer(0.25)
+    outer = load().outer
+    assert [call(outer, 0.25), call(outer, 1)] == [(10.5, False), (12, False)]
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc", "sha256"])
 @pytest.mark.parametrize(
     "damage", [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b[:900] + bytes(99) + b[999:]]
 )
-def test_a_damaged_file_is_compiled_again_and_mended(load, tmp_path, damage):
+def test_a_damaged_file_is_compiled_again_and_mended(load, tmp_path, damage, suffix):
     load().outer(1)
-    (path,) = (tmp_path / "__pycache__").iterdir()
+    (path,) = (tmp_path / "__pycache__").glob(f"*.{suffix}")
     path.write_bytes(damage(path.read_bytes()))
     assert call(load().outer, 1) == (12, True)
     assert call(load().outer, 1) == (12, False)
 
 
-def test_two_writers_of_different_signatures_share_no_file(load, tmp_path):
-    folder = tmp_path / "__pycache__"
-    load().outer(1)
-    first = {path: path.read_bytes() for path in folder.iterdir()}
-    for path in first:  # the second writer looks before the first has written, and ends before it
-        path.unlink()
-    load().outer(0.25)
-    for path, content in first.items():
-        path.write_bytes(content)
-    outer = load().outer
-    assert [call(outer, 0.25), call(outer, 1)] == [(10.5, False), (12, False)]
-
-
 def test_a_full_disk_does_not_fail_the_call(load, monkeypatch):
-    def full(path, content):
-        path.write_text("half")
+    def full(*arguments, **options):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_bytes", full)
+    monkeypatch.setattr(pickle, "dump", full)  # with which Numba begins its index
     assert [call(load().outer, 1) for _ in range(2)] == [(12, True)] * 2
 
 
@@ -170,3 +139,40 @@ def test_kernels_run_where_no_folder_can_be_written(load, tmp_path, monkeypatch)
     for variable in ("HOME", "XDG_CACHE_HOME"):
         monkeypatch.setenv(variable, str(blocked))
     assert [call(load().outer, 1) for _ in range(2)] == [(12, True)] * 2
+
+
+def test_only_the_documented_parts_of_numba_are_imported():
+    sources = "\n".join(p.read_text("utf-8") for p in Path(dame_nx.__file__).parent.rglob("*.py"))
+    assert set(re.findall(r"numba\.core.*", sources)) == {"numba.core import event"}
+
+
+WITHOUT_JIT = """
+import sys, warnings
+import numpy as np
+import dame_nx as dn
+
+warnings.filterwarnings("ignore", ".*converged")
+family, structure, method = sys.argv[1:]
+options = {"family": family, "rank": 1, "seed": 0}
+graphs, _ = dn.simulate(8, 2, structure=structure, beta={"intercept": -0.5}, **options)
+result = dn.fit(graphs, method=method, draws=4, warmup=2, thin=1, chains=1, **options)
+assert np.isfinite(result.posterior.u).all() and result.posterior.beta.std() > 0
+"""
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        "gaussian undirected exact",
+        "binary undirected exact",
+        pytest.param("student directed exact", marks=pytest.mark.slow),
+        pytest.param("ordinal directed sampled", marks=pytest.mark.slow),
+        pytest.param("count two-mode sampled", marks=pytest.mark.slow),
+        pytest.param("count directed exact", marks=pytest.mark.slow),
+        pytest.param("censored directed sampled", marks=pytest.mark.slow),
+    ],
+)
+def test_a_fit_runs_with_the_compiler_turned_off(case):
+    variables = {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": str(Path(dame_nx.__file__).parents[1])}
+    command = [sys.executable, "-c", WITHOUT_JIT, *case.split()]
+    subprocess.run(command, env=os.environ | variables, check=True, timeout=300)

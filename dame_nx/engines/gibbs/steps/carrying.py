@@ -79,7 +79,7 @@ def carry(chain: Chain, process: int, widths: Sequence[float], data: Evidence) -
     sizes = state.kappa[process], state.tau[process], nugget / (1 - nugget)
     logs = np.array([math.log(size) if size else -math.inf for size in sizes])
     uniforms, band = chain.rng.random((len(logs), UNIFORMS)), chain.precision[process]
-    chain.call(_carry, uniforms, np.array(widths), logs, chain.layout.hyperprior, data, band)
+    _carry(uniforms, np.array(widths), logs, chain.layout.hyperprior, data, band)
     for which, values in enumerate((state.kappa, state.tau, state.nugget)):
         if widths[which]:
             size = math.exp(logs[which])

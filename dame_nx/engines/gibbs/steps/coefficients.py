@@ -14,7 +14,7 @@ from dame_nx.engines.gibbs.packing import row_span
 from dame_nx.engines.gibbs.regressors import Design
 from dame_nx.engines.gibbs.steps.carrying import redraw_with_paths
 from dame_nx.engines.numerics.banded import dot, draw_increment
-from dame_nx.engines.numerics.compilation import kernel, pair_kernel
+from dame_nx.engines.numerics.compilation import kernel
 from dame_nx.engines.prior import levels
 from dame_nx.engines.prior.processes import NodePrior, fill_force
 
@@ -102,7 +102,7 @@ def _project(
             out[count + side * patterns + q] = dot(margins[side], directions[side, q, t])
 
 
-@pair_kernel
+@kernel
 def regressor_sums(design: Design, directions: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """(times, regressors): the sums of packed values times each."""
     size = len(design.slot) + 1 + directions.shape[0] * directions.shape[1]

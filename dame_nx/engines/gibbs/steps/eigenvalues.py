@@ -1,6 +1,5 @@
 """Draw every d at every time together."""
 
-import numba
 import numpy as np
 
 from dame_nx.engines.gibbs.chain import Dyads, GibbsChain
@@ -8,7 +7,8 @@ from dame_nx.engines.gibbs.likelihood import weigh_errors
 from dame_nx.engines.gibbs.packing import row_span
 from dame_nx.engines.gibbs.steps.carrying import redraw_with_paths
 from dame_nx.engines.numerics.banded import draw_increment
-from dame_nx.engines.numerics.compilation import constant, pair_kernel, square_on_stack
+from dame_nx.engines.numerics.compilation import constant, kernel
+from dame_nx.engines.numerics.vectors import accumulators
 
 
 def update_eigenvalues(chain: GibbsChain) -> None:
@@ -37,7 +37,7 @@ def update_eigenvalues(chain: GibbsChain) -> None:
     state.d += change.T
 
 
-@pair_kernel
+@kernel
 def _add_sums(
     errors: np.ndarray,
     weight: np.ndarray,
@@ -49,13 +49,13 @@ def _add_sums(
 ) -> None:
     """The sums of a regression of the errors on u[r, t, i] * v[r, t, j], at each time."""
     size, u, v = len(rank), paths[0, 1:], paths[-1, 1:]
-    sums = numba.carray(square_on_stack(rank), (size, size + 1))  # the last column: with the errors
-    back = numba.carray(square_on_stack(rank), (size, size))  # with the opposite direction's
+    sums = accumulators(rank)  # the last column: with the errors
+    back = accumulators(rank)  # with the opposite direction's
     for t in range(weight.shape[0]):
         for i in range(weight.shape[1]):
             for r in range(size):
                 for s in range(size + 1):
-                    sums[r, s] = back[r, min(s, size - 1)] = 0.0
+                    sums[r, s] = back[r, s] = 0.0
             start, length = row_span(len(paths) == 1, i, weight.shape[2])
             for j in range(length):
                 w = float(weight[t, i, j])

@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from dame_nx.engines.gibbs.chain import Dyads, GibbsChain
 from dame_nx.engines.numerics.banded import draw, multiply
-from dame_nx.engines.numerics.compilation import constant, pair_kernel, square_on_stack
+from dame_nx.engines.numerics.compilation import constant, kernel
+from dame_nx.engines.numerics.vectors import accumulators
 
 
 class _Rows(NamedTuple):
@@ -51,7 +51,7 @@ def update_nodes(chain: GibbsChain) -> None:
         _draw_side(noise, state.paths, side, data, dyads, own, chain.relax, constant(width))
 
 
-@pair_kernel
+@kernel
 def _draw_side(
     noise: np.ndarray,
     paths: np.ndarray,
@@ -71,13 +71,13 @@ def _draw_side(
     lags = prior.shape[2]
     band = np.empty((times * size, (lags - 1) * size + 1))
     x = np.empty(times * size)
-    mine = numba.carray(square_on_stack(width), size)  # the node's terms on the other side
+    mine = accumulators(width)[0]  # the node's terms on the other side
     loading = np.empty((times, size))  # what multiplies 1 or a partner's position in the mean
     for t in range(times):
         loading[t, 0] = 1.0 if additive else 0.0
         for k in range(1, size):
             loading[t, k] = d[k - 1, t]
-    sums = numba.carray(square_on_stack(width), (size, size + 1))  # the last column: with y
+    sums = accumulators(width)  # the last column: with y
     inverse = 1.0 / sigma2
 
     for i in range(nodes):

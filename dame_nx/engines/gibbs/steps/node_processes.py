@@ -142,7 +142,7 @@ def _slopes(chain: GibbsChain, column: int) -> np.ndarray:
     """(nodes, times): of the log likelihood in a column, from weighed errors."""
     state, (side, k) = chain.state, divmod(column, 1 + chain.problem.model.rank)
     given = chain.errors, state.paths, state.d, state.sigma2, chain.problem.observed.shape
-    return chain.call(_margins, side, k, *given)
+    return _margins(side, k, *given)
 
 
 @kernel

@@ -15,8 +15,18 @@ from scipy import special
 
 from dame_nx.engines.gradient.likelihood.intervals import Dyads
 from dame_nx.engines.numerics.banded import add_multiple, assign
-from dame_nx.engines.numerics.compilation import bare_kernel, inlined, kernel
-from dame_nx.engines.numerics.vectors import LANES, Vector, as_integers, load, look_up, store
+from dame_nx.engines.numerics.compilation import inlined, kernel
+from dame_nx.engines.numerics.vectors import (
+    LANES,
+    Vector,
+    as_integers,
+    load,
+    look_up,
+    maximum,
+    minimum,
+    rint,
+    store,
+)
 
 _CELLS = 1024, 384, 112  # along each axis: for one predictor, for one of counts, and for two
 _TINY = 3e-4  # below which two terms of a series give single precision
@@ -44,22 +54,21 @@ def absent_table(counts: bool, directed: bool, sigma: float, rho: float) -> Tabl
     return Table(cells, len(cells), float(eta[0]), float(step))
 
 
+@inlined
 def _count_range(sigma: float) -> tuple[float, float]:
     return -20 - sigma * min(sigma / 2, 6.0), 2.5 + 3.5 * sigma
 
 
+@inlined
 def _spacing(sd: float, resolution: float) -> float:
     """Of a trapezoid rule that resolves both a normal and what is integrated against it."""
     return 1 / math.hypot(1.1 / sd, 1 / resolution)
 
 
-_count_range_inlined, _spacing_inlined = inlined(_count_range), inlined(_spacing)
-
-
 @kernel
 def count_table(sigma: float, cells: np.ndarray, rough: int) -> Table:
     """That of undirected counts, in these cells; if `rough`, in as few as a third of them."""
-    (low, high), spacing = _count_range_inlined(sigma), _spacing_inlined(sigma, 0.9)
+    (low, high), spacing = _count_range(sigma), _spacing(sigma, 0.9)
     if rough:  # but in enough for the lattice below, without which it would take longer
         cells = cells[: max(len(cells) // 3, int(min((high - low) / spacing + 2, len(cells))))]
     size = len(cells)
@@ -84,7 +93,7 @@ def count_table(sigma: float, cells: np.ndarray, rough: int) -> Table:
     return Table(cells, size, low, step)
 
 
-@bare_kernel
+@kernel
 def _fill_cells(given: np.ndarray, cells: np.ndarray) -> None:
     """From the chance of no edge and its two derivatives, which are spoilt."""
     for n in range(len(cells)):
@@ -151,7 +160,7 @@ def _no_edge(counts: bool, eta: np.ndarray, sd: float) -> np.ndarray:
     return np.array([chance @ weights, -(slope @ weights), (slope * (rate - 1)) @ weights])
 
 
-@bare_kernel
+@kernel
 def _fill_derivatives(
     chance: np.ndarray, slope: np.ndarray, bend: np.ndarray, both: np.ndarray, cells: np.ndarray
 ) -> None:
@@ -176,8 +185,8 @@ def _fill_derivatives(
 @inlined
 def _cell(table: Table, eta: Vector) -> tuple[Vector, Vector]:
     """The nearest cell, and the distance from it. The last cell's expansion goes on upwards."""
-    place = max((eta - table.low) * (1 / table.step), 0.0)
-    cell = round(min(place, table.size - 1))
+    place = maximum((eta - table.low) * (1 / table.step), 0.0)
+    cell = rint(minimum(place, table.size - 1))
     return cell, (place - cell) * table.step
 
 

@@ -10,18 +10,18 @@ A batch of listed dyads that lies along a diagonal is a *run*, and is read in pl
 """
 
 import heapq
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import default_rng
 
 from dame_nx.engines.gradient.likelihood.listed import Listed
-from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.numerics.vectors import LANES
 
 _AT_ONCE = 2**14  # listed dyads, each of which needs a dozen temporary numbers
 
 
-class Blocks(Record):
+class Blocks(NamedTuple):
     """Each group's nodes take a run of slots, which goes on round them for `LANES` more, or so."""
 
     start: np.ndarray  # (times, groups) first slots

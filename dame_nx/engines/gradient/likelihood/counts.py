@@ -10,7 +10,18 @@ import numpy as np
 
 from dame_nx.engines.gradient.likelihood.intervals import Dyads
 from dame_nx.engines.numerics.compilation import bare_kernel, inlined
-from dame_nx.engines.numerics.vectors import Vector, anywhere, exp, log, total, vector, where
+from dame_nx.engines.numerics.vectors import (
+    Vector,
+    anywhere,
+    exp,
+    log,
+    maximum,
+    minimum,
+    sqrt,
+    total,
+    vector,
+    where,
+)
 
 # Points and weights. A pair alone takes one of the first three, the fewer the narrower its error's
 # posterior is, and its missing reverse the last. Each pair of a dyad takes the second; but its
@@ -33,7 +44,7 @@ def _beyond_quadratic(x: Vector) -> Vector:
 @inlined
 def _poisson(y: Vector, excess: Vector) -> tuple[Vector, Vector, Vector]:
     """The log probability less its highest, its slope, and the rate, at max(y, 1) * exp(excess)."""
-    rate = max(y, 1.0) * exp(excess)
+    rate = maximum(y, 1.0) * exp(excess)
     curve = where(excess < -1, exp(excess) - 1 - excess, _beyond_quadratic(excess))
     curve += where(excess < -1, 0.0, excess * excess * 0.5)
     return where(y > 0, -y * curve, -rate), where(y > 0, -y * (curve + excess), -rate), rate
@@ -58,9 +69,9 @@ def counted(
 
     # Newton's method, from errors that suit each count alone. Each error is kept beside the log
     # of its rate over its count, since either can be the one that needs the precision.
-    gap, gap2 = eta - log(max(y, 1.0)), eta2 - log(max(y2, 1.0))
-    excess = where(y > 0, gap / (1 + variance * y), min(gap, 2.0))
-    excess2 = where(y2 > 0, gap2 / (1 + variance * y2), min(gap2, 2.0))
+    gap, gap2 = eta - log(maximum(y, 1.0)), eta2 - log(maximum(y2, 1.0))
+    excess = where(y > 0, gap / (1 + variance * y), minimum(gap, 2.0))
+    excess2 = where(y2 > 0, gap2 / (1 + variance * y2), minimum(gap2, 2.0))
     error, error2 = excess - gap, excess2 - gap2
     for attempt in range(30):
         value, pull, rate = _poisson(y, excess)
@@ -74,13 +85,13 @@ def counted(
         step2 = inner * (pull2 - cross * step)
         if attempt == 29 or total(step * pull + step2 * pull2) < (0.1 if rough else 1e-3):
             break
-        damping = 1 / max(max(step, step2) * 0.5, 1.0)
+        damping = 1 / maximum(maximum(step, step2) * 0.5, 1.0)
         error, excess = error + damping * step, excess + damping * step
         error2, excess2 = error2 + damping * step2, excess2 + damping * step2
 
     # The moments are of the first error's shift and of the second's own standardised part, z. In
     # those of the two errors themselves, the derivatives would cancel to noise as rho nears 1.
-    width, width2 = math.sqrt(outer), math.sqrt(inner)
+    width, width2 = sqrt(outer), sqrt(inner)
     rule = 0 if alone or (variance > _WIDE and not total(y)) else 1
     while alone and rule < len(_WIDTHS) and not anywhere(width > _WIDTHS[rule]):
         rule += 1

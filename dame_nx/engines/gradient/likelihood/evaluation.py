@@ -1,10 +1,10 @@
 """The log likelihood and its slopes, from a chain's arrays and into arrays like them."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from dame_nx.engines.gradient.likelihood.absent import count_table
 from dame_nx.engines.gradient.likelihood.blocks import Blocks
 from dame_nx.engines.gradient.likelihood.dense import add_dense
 from dame_nx.engines.gradient.likelihood.items import (
@@ -18,14 +18,13 @@ from dame_nx.engines.gradient.likelihood.items import (
 from dame_nx.engines.gradient.likelihood.kernel import Sample, Totals, add_blocks, add_listed
 from dame_nx.engines.gradient.likelihood.listed import Listed
 from dame_nx.engines.gradient.likelihood.terms import Terms
-from dame_nx.engines.numerics.compilation import inlined, pair_kernel
-from dame_nx.engines.numerics.records import Record
+from dame_nx.engines.numerics.compilation import inlined, kernel
 from dame_nx.engines.numerics.vectors import clear
 
 LOG_GAPS = -20.0, 5.0  # the least and the greatest
 
 
-class Slopes(Record):
+class Slopes(NamedTuple):
     """The log likelihood, or its estimate from a sample, and its gradient."""
 
     height: np.ndarray  # (1,)
@@ -44,7 +43,7 @@ class Slopes(Record):
         return self.nodes[0]
 
 
-class Evaluation(Record):
+class Evaluation(NamedTuple):
     """All that a pass reads. It takes all of the point from the shared values, but most tables."""
 
     columns: np.ndarray
@@ -64,6 +63,7 @@ class Evaluation(Record):
     binary: bool | None
 
 
+@inlined
 def error_parameters(
     shared: np.ndarray, place: int, limits: tuple[float, float, float]
 ) -> tuple[float, float]:
@@ -72,15 +72,13 @@ def error_parameters(
     return variance, math.tanh(min(max(shared[0, place + 1], -limits[2]), limits[2]))
 
 
-_error_parameters = inlined(error_parameters)
-
-
-@pair_kernel
+@kernel
 def evaluate(given: Evaluation, found: Slopes) -> None:
     """Fill in `found`."""
     columns, slots, room = given.columns, given.slots, given.room
     own, stride = len(room.values) - len(given.terms.node_values), columns[0].size
-    point = _point(given, given.point.counts)
+    point = given.point
+    _fill_point(given)
     for k in range(own):
         for slot in range(len(slots)):
             room.values[k, slot] = columns.flat[k * stride + slots[slot]]
@@ -115,7 +113,7 @@ def _add_dyads(given: Evaluation, point: Point, totals: Totals, sparse: bool | N
 
 
 @inlined
-def _point(given: Evaluation, counts: bool | None) -> Point:
+def _fill_point(given: Evaluation) -> None:
     point, shared, offset, anchor = given.point, given.shared, given.offset, given.anchor
     (times, rank), gaps = point.d.shape, max(len(point.edges) - 3, 0)
     count, edge = shared.shape[1] - gaps - 2 - rank, 0.0
@@ -128,11 +126,6 @@ def _point(given: Evaluation, counts: bool | None) -> Point:
         point.beta[t, 0] = shared[t, 0] + offset + (point.edges[1 + anchor] if anchor else 0.0)
         for r in range(rank):
             point.d[t, r] = shared[t, count + r]
-    variance, rho = _error_parameters(shared, count + rank, given.limits)
-    sigma, table = math.sqrt(variance), point.table
-    if counts is not None and point.directed is None:
-        table = count_table(sigma, table.cells, given.room.rough[0])
-    return Point(point.beta, point.d, point.edges, point.censored, sigma, rho, table, *point[7:])
 
 
 @inlined

@@ -12,7 +12,17 @@ import numpy as np
 from scipy import special
 
 from dame_nx.engines.numerics.compilation import bare_kernel, inlined
-from dame_nx.engines.numerics.vectors import Vector, anywhere, exp, log, vector, where
+from dame_nx.engines.numerics.vectors import (
+    Vector,
+    anywhere,
+    exp,
+    log,
+    maximum,
+    minimum,
+    sqrt,
+    vector,
+    where,
+)
 
 FAR = 1e4  # an open end
 
@@ -82,18 +92,18 @@ def one_side(x: Vector) -> tuple[Vector, Vector]:
 @inlined
 def rough_side(x: Vector) -> Vector:
     """The slope of `one_side`, to 1% where x is within 3 of 0, and to 4% below."""
-    root = _polynomial(_SLOPE, min(max(x, _BENT[0]), _BENT[1]))
-    return (root * root) * (root * root) + 0.96 * max(_BENT[0] - x, 0.0)
+    root = _polynomial(_SLOPE, minimum(maximum(x, _BENT[0]), _BENT[1]))
+    return (root * root) * (root * root) + 0.96 * maximum(_BENT[0] - x, 0.0)
 
 
 @inlined
 def _at_ends(low: Vector, high: Vector, terms: tuple[float, ...]) -> tuple[Vector, ...]:
     """An interval's mass times exp(lift), that lift, and the density at each end over the mass."""
-    nearest = min(max(low, 0.0), high)
+    nearest = minimum(maximum(low, 0.0), high)
     lift = nearest * nearest * 0.5
     at_low, at_high = exp(lift - low * low * 0.5, _LEAST), exp(lift - high * high * 0.5, _LEAST)
     below, above = _tail(low, terms) * at_low, _tail(high, terms) * at_high
-    mass = max(where(low * high > 0, abs(above - below), 1 - above - below), 1e-20)
+    mass = maximum(where(low * high > 0, abs(above - below), 1 - above - below), 1e-20)
     return mass, lift, at_low * (_DENSITY / mass), at_high * (_DENSITY / mass)
 
 
@@ -161,15 +171,15 @@ def both_ways(
     as many points as that stretch's length and the density's fall along it call for.
     """
     spread = math.sqrt(1 - rho * rho)
-    x = min(max(rho * min(max(low2, 0.0), high2), low), high)
-    y = min(max(rho * x, low2), high2)
+    x = minimum(maximum(rho * minimum(maximum(low2, 0.0), high2), low), high)
+    y = minimum(maximum(rho * x, low2), high2)
     least, fall = _distance(x, y, rho), abs(x - rho * y) * (1 / spread)
     lift, reach = least * 0.5, least + _DEPTHS[rough]
-    y = min(max(-rho * math.sqrt(reach), low2), high2)
-    start = max(rho * y - spread * math.sqrt(max(reach - y * y, 0.0)), low)
-    y = min(max(rho * math.sqrt(reach), low2), high2)
-    half = (min(rho * y + spread * math.sqrt(max(reach - y * y, 0.0)), high) - start) * 0.5
-    length = math.sqrt(half * (1 / spread) * (half * (1 / spread) + 0.7 * fall))
+    y = minimum(maximum(-rho * sqrt(reach), low2), high2)
+    start = maximum(rho * y - spread * sqrt(maximum(reach - y * y, 0.0)), low)
+    y = minimum(maximum(rho * sqrt(reach), low2), high2)
+    half = (minimum(rho * y + spread * sqrt(maximum(reach - y * y, 0.0)), high) - start) * 0.5
+    length = sqrt(half * (1 / spread) * (half * (1 / spread) + 0.7 * fall))
     need, rule = _POINTS[rough][0] + _POINTS[rough][1] * length, 0 if rough else 2
     mass = at_low2 = at_high2 = vector(0.0)
     while rule < len(_SIZES) - 1 and anywhere(need > _SIZES[rule]):
@@ -180,7 +190,7 @@ def both_ways(
         weight = _RULES[rule, 1, k]
         mass += weight * _on_side(x, low2, high2, a, b, rho, lift)
         at_low2, at_high2 = at_low2 + weight * a, at_high2 + weight * b
-    inverse = 1 / max(mass * half, 1e-20)
+    inverse = 1 / maximum(mass * half, 1e-20)
     corner = inverse * (_DENSITY * _DENSITY / spread)
     at_low2, at_high2 = at_low2 * half * corner, at_high2 * half * corner
 

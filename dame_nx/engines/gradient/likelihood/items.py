@@ -22,13 +22,13 @@ from dame_nx.engines.gradient.likelihood.terms import (
     Terms,
 )
 from dame_nx.engines.numerics.compilation import inlined
-from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.numerics.vectors import (
     LANES,
     Vector,
     add,
     load,
     log,
+    maximum,
     store,
     total,
     vector,
@@ -62,7 +62,7 @@ class Point(NamedTuple):
     directed: bool | None
 
 
-class Room(Record):
+class Room(NamedTuple):
     """Working arrays. The last `2 * ITEMS` runs of slots hold listed dyads."""
 
     values: np.ndarray  # (a node's columns, then the factors' rows; slots)
@@ -110,7 +110,7 @@ def fill_regressors(terms: Terms, point: Point, room: Room, t: int, n: int, i: i
         for p in range(1, len(terms.gain)):
             value = load(items, n, at + p * LANES) - terms.center[p]
             if terms.exposed and p == len(terms.gain) - 1:
-                value = log(max(value, 1e-30))
+                value = log(maximum(value, 1e-30))
             store(items, n, at + p * LANES, value)
         i, j = j, i
 

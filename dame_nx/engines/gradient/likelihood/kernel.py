@@ -7,7 +7,7 @@ A sampled pass also adds the nodes' slopes up with alternating signs. That *cont
 noise with the covariance of the slopes' own sampling error.
 """
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,13 +35,14 @@ from dame_nx.engines.gradient.likelihood.items import (
 from dame_nx.engines.gradient.likelihood.listed import BOTH_WAYS, FIRST_EXACT, NO_EDGE, Listed
 from dame_nx.engines.gradient.likelihood.terms import Terms
 from dame_nx.engines.numerics.compilation import bare_kernel, inlined
-from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.numerics.vectors import (
     LANES,
     Vector,
     add_at,
     load,
     look_up,
+    maximum,
+    sqrt,
     store,
     total,
     vector,
@@ -51,7 +52,7 @@ from dame_nx.engines.numerics.vectors import (
 _LANE = np.arange(LANES, dtype=np.float32)[None]
 
 
-class Sample(Record):
+class Sample(NamedTuple):
     """The dyads of one pass."""
 
     first: np.ndarray  # (times, groups, groups) each block's first diagonal
@@ -60,7 +61,7 @@ class Sample(Record):
     whole: bool  # whether it has them all
 
 
-class Totals(Record):
+class Totals(NamedTuple):
     """What a pass finds, but for the nodes."""
 
     sums: np.ndarray  # (times, sums)
@@ -71,7 +72,7 @@ class Totals(Record):
 @inlined
 def _contrast(weight: Vector) -> Vector:
     """The weight's part that is noise: none if the dyad is sure to be taken."""
-    return math.sqrt(weight * max(weight - 1.0, 0.0))
+    return sqrt(weight * maximum(weight - 1.0, 0.0))
 
 
 @bare_kernel

@@ -1,11 +1,11 @@
 """A panel as the kernel reads it: its listed dyads, in batches."""
 
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
 from dame_nx.engines.gradient.likelihood.terms import regressors
-from dame_nx.engines.numerics.records import Record
 from dame_nx.engines.numerics.vectors import LANES, aligned_zeros
 from dame_nx.model.data.covariates import PairFactor
 from dame_nx.model.data.pairs import Pairs
@@ -30,7 +30,7 @@ class _Listing(IntEnum):
     DENSE = 3  # all are in runs
 
 
-class Listed(Record):
+class Listed(NamedTuple):
     """The dyads that differ from an unlisted one, in batches of `LANES` of one time and kind."""
 
     starts: np.ndarray  # (times + 1,) each time's first batch

@@ -1,8 +1,9 @@
 """The covariates of the pairs that are not listed, as the kernel reads them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from dame_nx.engines.numerics.records import Record
 from dame_nx.model.data.covariates import Covariate, NodeFactor, PairFactor
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.spec import Model
@@ -12,7 +13,7 @@ SUM, SOURCE, TARGET, PRODUCT, ABSDIFF, MATCH, CONSTANT, GROUPED = range(8)
 _KINDS = ("sum", "source", "target", "product", "absdiff", "match")
 
 
-class Terms(Record):
+class Terms(NamedTuple):
     """The regressors of an unlisted pair: the intercept, the covariates and any log exposure.
 
     Each is `gain * the product of its factors - center`, and a factor reads rows of `node_values`.

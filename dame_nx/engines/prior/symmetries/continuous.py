@@ -78,7 +78,7 @@ def update_symmetries(chain: Chain) -> None:
         rng.standard_normal((len(steps), len(values.held))),
         rng.standard_exponential(len(steps)),
     )
-    gains = chain.call(move_all, values, prior, symmetry_moves(chain.layout), steps, *noise)
+    gains = move_all(values, prior, symmetry_moves(chain.layout), steps, *noise)
     restore(chain, values)
     if chain.tuning:
         steps[:] = np.clip(steps * np.exp(chain.tuning * ((gains != 0) - 0.6)), 1e-3, _LONGEST)
@@ -93,7 +93,7 @@ def climb(chain: Chain, rounds: int, aim: float = -math.inf) -> float:
     values, prior = trim(chain)
     given = symmetry_moves(chain.layout), steps, np.zeros((len(steps), len(values.held)))
     for _ in range(rounds):
-        gains = chain.call(move_all, values, prior, *given, np.empty(0))
+        gains = move_all(values, prior, *given, np.empty(0))
         totals.append(totals[-1] + gains.sum())
         settled = gains.sum() < 0.05 and (gains.all() or steps.min() < 0.1)
         if settled or totals[-1] + 2 * (totals[-1] - totals[-3]) < aim:
