@@ -1,7 +1,7 @@
 """The masses of two modes at rank 2, by thermodynamic integration. Name a case of `defaults.py`.
 
 The modes differ in the sign of one dimension's d, and meet where that is 0. So with its tau held,
-d is led from its mean to 0 and back, and the log likelihood's slope is integrated on the way. A
+d is led from its mean to 0 and back, and the likelihood's gradient is integrated on the way. A
 normal fitted to free draws of d and log tau turns the density at their mean into a mass (Chib 1995,
 https://doi.org/10.1080/01621459.1995.10476635).
 """
@@ -17,8 +17,9 @@ from defaults import CASES
 from measuring import quiet_fit, table
 from scipy import stats
 
-from dame_nx.engines.gradient import dynamics, shifts, start, trajectory
+from dame_nx.engines.gradient import start, target
 from dame_nx.engines.gradient.engine import GradientEngine
+from dame_nx.engines.gradient.moves import hamiltonian, shifts
 from dame_nx.engines.prior.processes import TAU
 from dame_nx.engines.runtime.cores import one_blas_thread
 
@@ -34,21 +35,20 @@ def second_dimension(state: Any, first: int) -> int:
 def gain(chain: Any, r: int, mean: np.ndarray, shares: np.ndarray) -> float:
     """The log marginal likelihood where d[r] is `mean`, less that where it is 0."""
 
-    class Held(trajectory.Trajectory):
-        def _load(self, speed: float) -> None:
-            super()._load(speed)
-            self.shared.copy[:, :, r] = np.broadcast_arrays(held, TIE, 0.0, held**2 + 0.01)
-            self.run(trajectory.BEGIN)
+    def hold_d(*given: Any, draw_copies: Any = target.draw_copies) -> target.NoisyCopies:
+        copies = draw_copies(*given)
+        copies.d[r], copies.d_precision[r], copies.d_information[r] = held, TIE, 0.0
+        return copies
 
-    slopes = []
-    with mock.patch.object(dynamics, "Trajectory", Held):
+    derivatives = []
+    with mock.patch.object(target, "draw_copies", hold_d):
         for share in shares:
             held = share * mean
             chain.state.d[r] = held + chain.rng.standard_normal(len(mean)) / TIE**0.5
-            dynamics.update_hamiltonian(chain)
+            hamiltonian.update_hamiltonian(chain)
             shifts.update_shifts(chain)
-            slopes.append(chain.evaluate().shared[:, len(chain.state.beta) + r] @ mean)
-    return float(np.mean(slopes))
+            derivatives.append(chain.log_likelihood().shared[:, len(chain.state.beta) + r] @ mean)
+    return float(np.mean(derivatives))
 
 
 def weigh(name: str, seed: int, rival: int) -> list[str]:
@@ -72,8 +72,8 @@ def weigh(name: str, seed: int, rival: int) -> list[str]:
         rest -= stats.multivariate_normal(center, np.cov(draws, rowvar=False)).logpdf(center)
         state.paths[0, 1 + r] *= np.sqrt(np.exp(log_tau) / state.tau[first + r])
         state.tau[first + r] = np.exp(log_tau)
-        chain.extra["step"] *= 0.75
-        engine.problem.moving_parameters[1 + r, TAU] = False
+        chain.adaptation.step *= 0.75
+        engine.problem.paths.free[1 + r, TAU] = False
         down, up = (gain(chain, r, mean, np.linspace(*x, RUNGS)) for x in ((1, 0), (0, 1)))
     sign = "positive" if mean.mean() > 0 else "negative"
     return [str(seed), sign, *(f"{x:.1f}" for x in (down, up, (down + up) / 2 + rest))]

@@ -1,1 +1,1 @@
-"""The gradient engine, whose cost can follow the edges: see docs/sparse.md."""
+"""Hamiltonian and Langevin moves on lists of pairs, with the latent values integrated out."""

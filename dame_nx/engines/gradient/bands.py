@@ -56,46 +56,43 @@ def log_determinant(factor: np.ndarray) -> float:
 
 
 @bare_kernel
-def forward(factor: np.ndarray, values: np.ndarray) -> None:
-    """Solve with the lower triangle, in place."""
+def forward(factor: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
+    """Solve with the lower triangle."""
     rows, width, nodes = factor.shape
     for row in range(rows):
-        x, pivot = values[row], factor[row, 0]
-        for m in range(1, min(width, row + 1)):
-            entry, earlier = factor[row - m, m], values[row - m]
-            for i in range(nodes):
-                x[i] -= entry[i] * earlier[i]
+        x, given, pivot = out[row], values[row], factor[row, 0]
         for i in range(nodes):
-            x[i] *= pivot[i]
+            x[i] = given[i] * pivot[i]
+        for m in range(1, min(width, row + 1)):
+            entry, earlier = factor[row - m, m], out[row - m]
+            for i in range(nodes):
+                x[i] -= entry[i] * earlier[i] * pivot[i]
 
 
 @bare_kernel
-def backward(factor: np.ndarray, values: np.ndarray, room: np.ndarray) -> None:
-    """Solve with the upper triangle, into other `room`."""
+def backward(factor: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
+    """Solve with the upper triangle."""
     rows, width, nodes = factor.shape
     for row in range(rows - 1, -1, -1):
-        x, given, pivot = room[row], values[row], factor[row, 0]
+        x, given, pivot = out[row], values[row], factor[row, 0]
         for i in range(nodes):
             x[i] = given[i] * pivot[i]
         for m in range(1, min(width, rows - row)):
-            entry, later = factor[row, m], room[row + m]
+            entry, later = factor[row, m], out[row + m]
             for i in range(nodes):
                 x[i] -= entry[i] * later[i] * pivot[i]
 
 
 @bare_kernel
-def multiply(shared: np.ndarray, weight: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
-    """Each node's `weight` times the `shared` band, times its `values`."""
-    rows, width = shared.shape
-    for row in range(rows):
-        product, x, entry = out[row], values[row], shared[row, 0]
-        for i in range(len(weight)):
-            product[i] = entry * weight[i] * x[i]
-        for other in range(max(row - width + 1, 0), min(row + width, rows)):
-            if other != row:
-                x, entry = values[other], shared[min(row, other), abs(row - other)]
-                for i in range(len(weight)):
-                    product[i] += entry * weight[i] * x[i]
+def subtract_product(
+    shared: np.ndarray, width: int, weight: np.ndarray, values: np.ndarray, out: np.ndarray
+) -> None:
+    """Subtract from `out` each node's `weight` times the `shared` band, times its `values`."""
+    for row in range(len(shared)):
+        for other in range(max(row - width + 1, 0), min(row + width, len(shared))):
+            result, x, entry = out[row], values[other], shared[min(row, other), abs(row - other)]
+            for i in range(len(weight)):
+                result[i] -= entry * weight[i] * x[i]
 
 
 @bare_kernel

@@ -1,6 +1,6 @@
 """First positions, from the leading eigenvectors of the residuals summed over time.
 
-Near 0, the slopes in the positions are the residuals times the positions, so each pass over the
+Near 0, the gradient in the positions is the residuals times the positions, so each pass over the
 dyads is a product with that matrix. It is scaled by the nodes' curvatures and their mean (Qin and
 Rohe 2013, https://arxiv.org/abs/1309.4111).
 """
@@ -22,11 +22,15 @@ def leading_positions(chain: GradientChain) -> list[tuple[np.ndarray, np.ndarray
     If the last dimension could as well have the other sign, that choice follows.
     """
     problem, state, rank = chain.problem, chain.state, chain.problem.model.rank
-    positions, bends = state.paths[:, 1:], chain.extra["curvature"][: problem.sides].sum(axis=1)
+    positions, curvature = (
+        state.paths[:, 1:],
+        chain.adaptation.curvature[: problem.sides].sum(axis=1),
+    )
     if not rank:
         return [(positions, np.ones(0))]
-    real = np.arange(bends.shape[1]) < np.reshape(problem.sizes, (-1, 1))
-    scale = real / np.sqrt(bends + bends.mean(axis=1, where=real, keepdims=True) + 1e-9)
+    real = np.arange(curvature.shape[1]) < np.reshape(problem.sizes, (-1, 1))
+    scale = real / np.sqrt(curvature + curvature.mean(axis=1, where=real, keepdims=True) + 1e-9)
+    sample = chain.draw_sample()  # the same for every product, so that the matrix is symmetric
 
     def as_paths(vectors: np.ndarray) -> np.ndarray:
         return (vectors.T.reshape(-1, *scale.shape) * scale).swapaxes(0, 1)[:, :, None]
@@ -34,8 +38,8 @@ def leading_positions(chain: GradientChain) -> list[tuple[np.ndarray, np.ndarray
     def multiply(vectors: np.ndarray) -> np.ndarray:
         count = vectors.shape[1]
         positions[:, :count] = as_paths(vectors) * (0.01 / scale.max())
-        slopes = chain.evaluate().columns.reshape(state.paths.shape)[:, 1 : 1 + count]
-        return (slopes.sum(axis=2).swapaxes(0, 1) * scale).reshape(count, -1).T
+        gradient = chain.log_likelihood(sample).columns.reshape(state.paths.shape)[:, 1 : 1 + count]
+        return (gradient.sum(axis=2).swapaxes(0, 1) * scale).reshape(count, -1).T
 
     state.d[:] = 1.0
     values, vectors = _eigenpairs(multiply, chain.rng.standard_normal((scale.size, rank)))

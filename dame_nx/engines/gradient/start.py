@@ -8,23 +8,27 @@ ones, whose descent is dear, share the first's. Where the last eigenvalue fits a
 either sign, every second chain takes the other, so that a mode seldom goes unseen by chance.
 """
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from dame_nx.engines.gradient.allocation import BUDGETS, allocate, tune_budget, whole_modes
-from dame_nx.engines.gradient.chain import GradientChain, Problem
-from dame_nx.engines.gradient.dynamics import STEP, descend
-from dame_nx.engines.gradient.shared import unit
-from dame_nx.engines.gradient.shifts import update_shifts
+from dame_nx.engines.gradient.adaptation import learn_curvature, learn_information
+from dame_nx.engines.gradient.chain import Adaptation, GradientChain, Subsampling
+from dame_nx.engines.gradient.integrators import LEAPFROG, Trajectory
+from dame_nx.engines.gradient.metric import Metric
+from dame_nx.engines.gradient.moves.langevin import CAP, LEAST_STEP, PRIOR_SHARE, STEP
+from dame_nx.engines.gradient.moves.shifts import update_shifts
+from dame_nx.engines.gradient.problem import Problem
 from dame_nx.engines.gradient.spectrum import leading_positions
+from dame_nx.engines.gradient.subsampling import allocate, tune_budget
+from dame_nx.engines.gradient.target import Target
 from dame_nx.engines.prior.hyperparameters import update_hyperparameters
 from dame_nx.engines.prior.layout import TINY_TAU
 from dame_nx.engines.prior.start import blank_state
 from dame_nx.engines.prior.state import State
 from dame_nx.engines.prior.symmetries.continuous import update_scales, update_symmetries
+from dame_nx.engines.runtime.engine import Arrays
 
 _DESCENTS = 9, 27  # without positions, and with them
 _SPREAD = 0.1
@@ -33,28 +37,10 @@ _SPREAD = 0.1
 _TIE, _ERROR, _DOUBTFUL, _ROUNDS = 20.0, 8.0, (15.0, 40.0), 5
 
 
-def blank_extra(problem: Problem, state: State) -> dict[str, np.ndarray]:
-    """The arrays that `GradientChain` describes, before any tuning and with all dyads taken."""
-    (times, size), nodes = (places := problem.shared_places).shape, state.paths.shape[-1]
-    moving = problem.moving_parameters
-    return {
-        "momentum": np.zeros(state.paths.size + moving.size + places.max()),
-        "curvature": np.zeros((2 * problem.sides + 1, times, nodes)),
-        "window_curvature": np.zeros((2 * problem.sides + 1, times, nodes)),
-        "information": np.zeros((times, size, size)),
-        "d_information": np.zeros(times),
-        "step": np.array(STEP),
-        "noise": np.array(1.0),
-        "budget": np.array(BUDGETS[1]),
-        "stiffness": np.full(moving.shape, 1 + times * nodes / 8),
-        "group": whole_modes(problem),
-    }
-
-
 def starting_states(
     problem: Problem, seeds: list[np.random.SeedSequence], sampled: bool
-) -> list[State]:
-    """One state for each seed."""
+) -> list[Arrays]:
+    """One chain's arrays for each seed."""
     rngs = [np.random.default_rng(seed.spawn(1)[0]) for seed in seeds[: 1 if sampled else None]]
     rivals, states = [_rivals(problem, rng, sampled) for rng in rngs], []
     # A chain that saw one sign where another saw both may have seen the worse.
@@ -62,37 +48,43 @@ def starting_states(
     gap = _gap(rivals)
     gaps: list[float] = []
     while _in_doubt(gap, len(gaps)):
-        rivals = [[_end(problem, x.state, sampled, 0) for x in ends] for ends in rivals]
+        rivals = [[_end(problem, x.arrays, sampled, 0) for x in ends] for ends in rivals]
         gaps.append(_gap(rivals))
         gap = sum(gaps) / len(gaps)
     for c, seed in enumerate(seeds):
         second = (gap > 0) != (abs(gap) < _TIE and c % 2 == 1)
-        copy = State.from_arrays(rivals[c % len(rivals)][-second].state.to_arrays())
-        state = dataclasses.replace(copy, rng=np.random.default_rng(seed))
+        arrays = rivals[c % len(rivals)][-second].arrays
+        state = State.from_arrays(arrays)
+        state.rng = np.random.default_rng(seed)
         # Far enough apart for R-hat to mean something, but not so as to lose the orientation.
         state.paths *= np.exp(_SPREAD * state.rng.standard_normal(state.paths[:, :, :1].shape))
-        states.append(state)
+        states.append(arrays | state.to_arrays())
     return states
 
 
 class _End(NamedTuple):
-    height: float
-    state: State
+    """Where a descent has ended."""
+
+    log_likelihood: float
+    arrays: Arrays
 
 
 def _rivals(problem: Problem, rng: np.random.Generator, sampled: bool) -> list[_End]:
     """The end of a descent; or of two, the first with more negative eigenvalues."""
-    chain, ends = _without_positions(problem, rng, sampled), []
+    chain, starts = _without_positions(problem, rng, sampled), []
     for positions, signs in sorted(leading_positions(chain), key=lambda start: start[1].sum()):
-        state = dataclasses.replace(State.from_arrays(chain.state.to_arrays()), rng=rng)
-        state.paths[:, 1:], state.d[:] = positions * unit(problem, state) ** 0.5, signs[:, None]
-        ends.append(_end(problem, state, sampled, _DESCENTS[1] // 2))
-    return ends
+        chain.state.paths[:, 1:] = positions * chain.predictor_scale() ** 0.5
+        chain.state.d[:] = signs[:, None]
+        starts.append(chain.to_arrays())
+    del chain  # a large graph's takes much memory
+    return [_end(problem, arrays, sampled, _DESCENTS[1] // 2) for arrays in starts]
 
 
-def _end(problem: Problem, state: State, sampled: bool, skipped: int) -> _End:
-    heights = _descend(GradientChain(problem, state), _DESCENTS[1], sampled)
-    return _End(float(np.mean(heights[skipped:])), state)
+def _end(problem: Problem, arrays: Arrays, sampled: bool, skipped: int) -> _End:
+    """Descend from a chain's arrays. The log likelihood is a mean, but for the first `skipped`."""
+    chain = GradientChain.from_arrays(problem, arrays, sampled)
+    values = descend(chain, _DESCENTS[1])
+    return _End(float(np.mean(values[skipped:])), chain.to_arrays())
 
 
 def _in_doubt(gap: float, rounds: int) -> bool:
@@ -104,53 +96,81 @@ def _in_doubt(gap: float, rounds: int) -> bool:
 
 def _gap(rivals: list[list[_End]]) -> float:
     """The mean lead of the last end over the first."""
-    return sum(ends[-1].height - ends[0].height for ends in rivals) / len(rivals)
+    return sum(ends[-1].log_likelihood - ends[0].log_likelihood for ends in rivals) / len(rivals)
 
 
 def _without_positions(problem: Problem, rng: np.random.Generator, sampled: bool) -> GradientChain:
     """A tiny tau holds them near 0, where nothing else would: they have no curvature there."""
-    chain = GradientChain(problem, _rough_fit(problem, rng))
+    subsampling = Subsampling.first(problem) if sampled else None
+    chain = GradientChain(problem, _rough_fit(problem, rng), Adaptation.first(problem), subsampling)
     tau = chain.state.tau.copy()
     chain.state.tau[problem.dimension_processes[:-1]] *= 1e-6
-    _descend(chain, _DESCENTS[0], sampled, placed=False)
+    descend(chain, _DESCENTS[0], with_positions=False)
     chain.state.tau[:] = tau
     return chain
 
 
-def _descend(
-    chain: GradientChain, descents: int, sampled: bool, placed: bool = True
-) -> list[float]:
-    """Returns the log likelihood before each descent.
+def descend(chain: GradientChain, rounds: int, with_positions: bool = True) -> list[float]:
+    """Bring a chain towards the posterior's bulk. Returns the log likelihood before each round.
 
     The length scales are held, since paths that start out constant would inflate them.
     """
-    state, kappa, heights = chain.state, chain.state.kappa.copy(), []
-    for state.sweeps in range(descents):
-        if sampled and state.sweeps % 5 == 0:
+    state, kappa, values = chain.state, chain.state.kappa.copy(), []
+    for state.sweeps in range(rounds):
+        if chain.subsampling and state.sweeps % 5 == 0:
             allocate(chain)
             chain.tuning = float(state.sweeps >= 10)
             tune_budget(chain)
-        heights.append(descend(chain))
+        if state.sweeps % 3 == 0:
+            learn_information(chain, 1.0)
+        values.append(_short_trajectory(chain))
         update_shifts(chain)
-        if state.sweeps > 3 and placed:
+        if state.sweeps > 3 and with_positions:
             for step in (update_symmetries, update_scales) * bool(len(state.d)):
                 step(chain)
             update_hyperparameters(chain)
             state.kappa[:] = kappa
-            chain.adopt(state)
+            chain.refresh_precision()
     state.sweeps = 0
-    return heights
+    return values
+
+
+@np.errstate(all="ignore")
+def _short_trajectory(chain: GradientChain) -> float:
+    """With a fresh mass and no test, so it is no Markov step. Returns the first log likelihood.
+
+    Leaving a mode costs less than one unit of log likelihood for each value. A trajectory that
+    loses more is dropped, and the next has a smaller step.
+    """
+    target, learnt = Target(chain, with_hyperparameters=False), chain.adaptation
+    position = target.position()
+    evaluation = target.evaluate(position, with_curvature=True)
+    learn_curvature(chain, evaluation)
+    share = PRIOR_SHARE if chain.subsampling else 1.0
+    metric = Metric(target, position, prior_share=share, longest_shared_move=0.1)
+    trajectory = Trajectory(target, metric, position, evaluation, cap=CAP)
+    first = evaluation.likelihood.value
+    del evaluation
+    trajectory.refresh()
+    finite = trajectory.run(LEAPFROG, learnt.step, 4)
+    if finite and trajectory.evaluation.likelihood.value > first - len(chain.momentum):
+        target.move_to(position)
+        learnt.step = min(learnt.step * 1.2, STEP)
+    else:
+        learnt.step = max(learnt.step / 2, 2 * LEAST_STEP)
+    trajectory.refresh()
+    return first
 
 
 def _rough_fit(problem: Problem, rng: np.random.Generator) -> State:
+    """A state whose intercept, additive effects and cut points match the density and degrees."""
     model, state, degrees = problem.model, blank_state(problem, rng), _degrees(problem)
-    counts = model.outcome.latent == "rate"
-    link = np.log if counts else special.ndtri
+    link, scale = problem.dyad_likelihood.rough_link, 1.0
     pairs = problem.partner_counts[0].sum(axis=1)
     density = (degrees[0].sum(axis=1) + 0.5) / (pairs + 1)
     overall = (degrees[0].sum() + 0.5) / (pairs.sum() + 1)
     varying = (pairs > 0) & ~problem.constant[0]
-    state.beta[0] = link(np.where(varying, density, overall)) - problem.offset - 0.5 * counts
+    state.beta[0] = link(np.where(varying, density, overall)) - problem.offset
     for side, partners in enumerate(problem.partner_counts[: problem.sides * bool(model.additive)]):
         size, expected = partners.shape[1], density @ partners
         ratio = (degrees[side].sum(axis=0)[:size] + 1) / (expected + 1)
@@ -162,12 +182,13 @@ def _rough_fit(problem: Problem, rng: np.random.Generator) -> State:
 
     if model.outcome.censored:
         state.sigma2 = problem.fixed_sigma2 or _censored_sigma(problem, overall) ** 2
-        state.beta[0] = (state.beta[0] + problem.offset) * unit(problem, state) - problem.offset
-        state.paths *= unit(problem, state)
+        scale = state.sigma2**0.5
+        state.beta[0] = (state.beta[0] + problem.offset) * scale - problem.offset
+        state.paths *= scale
 
     nodes, free = problem.node_processes, np.isnan(problem.fixed_tau)
-    tau = np.full(state.paths.shape[:2], 0.25 * unit(problem, state))
-    tau[:, 0] *= unit(problem, state)
+    tau = np.full(state.paths.shape[:2], 0.25 * scale)
+    tau[:, 0] *= scale
     state.tau[nodes] = np.where(free[nodes], tau.ravel(), state.tau[nodes])
     state.level = state.beta.mean(1) * (problem.level_variance > 0)
     state.tau[0] += free[0] * np.mean(state.deviations[0] ** 2)
@@ -175,7 +196,6 @@ def _rough_fit(problem: Problem, rng: np.random.Generator) -> State:
     state.kappa[np.isnan(problem.fixed_kappa)] = span
     state.beta[state.tau[: len(state.beta)] == TINY_TAU] = 0.0
     state.paths[(state.tau[nodes] == TINY_TAU).reshape(problem.sides, -1)] = 0.0
-    state.extra = blank_extra(problem, state)
     return state
 
 

@@ -35,7 +35,7 @@ def assign(x: np.ndarray, factor: float, y: np.ndarray) -> None:
 def factorize(band: np.ndarray, reach: int, floor: float) -> None:
     """Overwrite A with D U, where A = U' D U and U is unit upper triangular.
 
-    `reach` is `band.shape[1] - 1`; given as a constant, it lets the loops unroll. A pivot is
+    `reach` is `band.shape[1] - 1`. A pivot is
     replaced by its absolute value, and by `floor` if that is more.
     """
     size = len(band)

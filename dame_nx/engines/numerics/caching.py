@@ -14,7 +14,7 @@ from typing import Any
 import numba
 import numpy as np
 
-_DIGEST = "_from_"  # in a compiled function's name, before its digest
+_COMPILED_MODULES: set[str] = set()  # the names of those that have compiled functions
 
 
 def add_source_digest(function: Callable[..., Any]) -> None:
@@ -23,7 +23,8 @@ def add_source_digest(function: Callable[..., Any]) -> None:
     Numba notices only a change to the function's own file. But it names the cache's files after
     the function, so this way a change to a callee or a constant in another file compiles it anew.
     """
-    function.__qualname__ += _DIGEST + _source_digest(sys.modules[function.__module__])
+    _COMPILED_MODULES.add(function.__module__)
+    function.__qualname__ += "_" + _source_digest(sys.modules[function.__module__])
 
 
 @cache
@@ -43,13 +44,11 @@ def _source_digest(module: ModuleType) -> str:
 
 
 def _home(value: Any) -> ModuleType | None:
-    """The module that holds a function or a named tuple, unless that belongs to a library."""
+    """The module that holds a function or a named tuple, if kernels may depend on it."""
     usable = inspect.isfunction(value) or inspect.ismodule(value) or hasattr(value, "_fields")
     home = inspect.getmodule(value) if usable else None
-    if home is None or home.__name__.startswith("dame_nx.engines."):
-        return home
-    names = (one.__qualname__ for one in vars(home).values() if inspect.isfunction(one))
-    return home if any(_DIGEST in name for name in names) else None
+    name = home.__name__ if home else ""
+    return home if name.startswith("dame_nx.engines.") or name in _COMPILED_MODULES else None
 
 
 class CachedKernel:

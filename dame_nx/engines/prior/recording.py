@@ -35,7 +35,7 @@ class Running:
         return record(self.chain.layout, self._kept)
 
     def state(self) -> Arrays:
-        return self.chain.state.to_arrays()
+        return self.chain.to_arrays()
 
 
 def snapshot(state: State) -> Arrays:

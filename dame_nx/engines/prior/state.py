@@ -46,7 +46,6 @@ class State:
     flip_chance: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     nugget: np.ndarray = field(default_factory=lambda: np.zeros(0))  # (processes,); empty means 0
     level: np.ndarray = field(default_factory=lambda: np.zeros(0))  # (coefficients,); likewise
-    extra: dict[str, np.ndarray] = field(default_factory=dict)  # an engine's own arrays
 
     @property
     def deviations(self) -> np.ndarray:
@@ -55,7 +54,7 @@ class State:
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """A copy, as numeric arrays alone."""
-        values = {f.name: getattr(self, f.name) for f in fields(self)[1:-1]} | self.extra
+        values = {f.name: getattr(self, f.name) for f in fields(self)[1:]}
         arrays = {_SAVED_AS.get(name, name): np.array(value) for name, value in values.items()}
         bits = self.rng.bit_generator.state
         words = [*divmod(bits["state"]["state"], _WORD), *divmod(bits["state"]["inc"], _WORD)]
@@ -73,12 +72,11 @@ class State:
             "has_uint32": words[4],
             "uinteger": words[5],
         }
-        rest = {name: value.copy() for name, value in arrays.items() if name != "rng"}
         values: dict[str, Any] = {}
-        for name in (f.name for f in fields(cls)):
-            if (value := rest.pop(_SAVED_AS.get(name, name), None)) is not None:
-                values[name] = value if value.ndim else value.item()
-        return cls(np.random.Generator(bits), **values, extra=rest)
+        for name in (f.name for f in fields(cls)[1:]):
+            if (value := arrays.get(_SAVED_AS.get(name, name))) is not None:
+                values[name] = value.copy() if value.ndim else value.item()
+        return cls(np.random.Generator(bits), **values)
 
 
 class Chain:
@@ -102,6 +100,10 @@ class Chain:
         if not len(state.level):
             state.level = np.zeros(len(state.beta))
         self.refresh_precision()
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """A copy of all that decides the chain's future: the state, and an engine's own arrays."""
+        return self.state.to_arrays()
 
     def refresh_precision(self) -> None:
         """Follow a change of kappa or the nugget."""

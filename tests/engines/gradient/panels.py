@@ -9,8 +9,8 @@ import dame_nx as dn
 from dame_nx.adapter.build import build_panel
 from dame_nx.adapter.sequence import snapshots
 from dame_nx.adapter.terms import interaction
-from dame_nx.engines.gradient.chain import GradientChain, Problem
-from dame_nx.engines.gradient.start import blank_extra
+from dame_nx.engines.gradient.chain import Adaptation, GradientChain, Subsampling
+from dame_nx.engines.gradient.problem import Problem
 from dame_nx.engines.prior.start import blank_state
 from dame_nx.model.choices import make_model
 
@@ -36,7 +36,7 @@ def make_graphs(structure, family, nodes, rng):
     return graphs
 
 
-def make_chain(structure, family, nodes=40, rank=2, more=(), exact=False):
+def make_chain(structure, family, nodes=40, rank=2, sampled=False):
     """The panel, and a chain on it that takes all dyads."""
     rng = np.random.default_rng(0)
     graphs = make_graphs(structure, family, nodes, rng)
@@ -44,8 +44,8 @@ def make_chain(structure, family, nodes=40, rank=2, more=(), exact=False):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         exposure = dn.product("size") if family == "poisson" else None
-        panel = build_panel(snapshots(graphs), [*terms, *more], ["age"], exposure=exposure)
-    problem = Problem(panel, make_model(panel, family=family, rank=rank), exact)
+        panel = build_panel(snapshots(graphs), terms, ["age"], exposure=exposure)
+    problem = Problem(panel, make_model(panel, family=family, rank=rank))
     state = blank_state(problem, rng)
     for side, size in enumerate(problem.sizes):
         state.paths[side, ..., :size] = rng.normal(0, 0.4, state.paths[side, ..., :size].shape)
@@ -55,11 +55,12 @@ def make_chain(structure, family, nodes=40, rank=2, more=(), exact=False):
     state.sigma2 = problem.fixed_sigma2 or 1.7
     state.rho = 0.7 * problem.directed
     state.cutpoints = np.array([0, 0.3, 0.8][: 3 * (family == "ordinal")])
-    state.extra = blank_extra(problem, state)
-    return panel, GradientChain(problem, state)
+    subsampling = Subsampling.first(problem) if sampled else None
+    return panel, GradientChain(problem, state, Adaptation.first(problem), subsampling)
 
 
 def nudge(chain, in_columns, in_shared):
     """Move the parameters that the gradient is in."""
     chain.columns += in_columns
-    chain.write_shared(chain.read_shared() + in_shared)
+    layout = chain.problem.shared
+    layout.write(layout.read(chain.state) + in_shared, chain.state)

@@ -22,16 +22,16 @@ def test_each_operation_agrees_with_numpy(rows, width, own_width):
     shared[:, 0] += 20
     weight, x = rng.uniform(0.5, 2, nodes), rng.standard_normal((rows, nodes))
     factor, inverse = np.full((2, rows, width, nodes), np.nan)  # which must not be read
-    half, (solved, product) = x.copy(), np.full((2, rows, nodes), np.nan)
+    product, (half, solved) = np.zeros_like(x), np.full((2, rows, nodes), np.nan)
     bands.factorize(shared, weight, own, factor)
-    bands.forward(factor, half)
+    bands.forward(factor, x, half)
     bands.backward(factor, half, solved)
     bands.invert(factor, inverse)
-    bands.multiply(shared, weight, x, product)
+    bands.subtract_product(shared, width, weight, x, product)
 
     matrices = [weight[i] * dense(shared) + dense(own[..., i].copy()) for i in range(nodes)]
     assert bands.log_determinant(factor) == pytest.approx(np.linalg.slogdet(matrices)[1].sum())
-    np.testing.assert_allclose(product, weight * (dense(shared) @ x))
+    np.testing.assert_allclose(-product, weight * (dense(shared) @ x))
     within = dense(np.ones((rows, width)))
     for i, matrix in enumerate(matrices):
         np.testing.assert_allclose(matrix @ solved[:, i], x[:, i])

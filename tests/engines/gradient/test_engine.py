@@ -14,10 +14,11 @@ from dame_nx.adapter.sequence import snapshots
 from dame_nx.checks.mixing import measure
 from dame_nx.engines import choice
 from dame_nx.engines.choice import choose_engine
-from dame_nx.engines.gradient import allocation, dynamics
 from dame_nx.engines.gradient import start as starts
-from dame_nx.engines.gradient.chain import Problem
+from dame_nx.engines.gradient import subsampling
 from dame_nx.engines.gradient.engine import GradientEngine
+from dame_nx.engines.gradient.moves import langevin
+from dame_nx.engines.gradient.problem import Problem
 from dame_nx.engines.gradient.spectrum import leading_positions
 from dame_nx.engines.gradient.start import _without_positions
 from dame_nx.model.choices import make_model
@@ -30,7 +31,7 @@ TINY = {"method": "sampled", "draws": 6, "warmup": 12, "chains": 1, "seed": 0, "
 @pytest.fixture(autouse=True)
 def small_samples(monkeypatch):
     """Graphs of a test's size would otherwise have all their pairs taken."""
-    monkeypatch.setattr(allocation, "LEAST_SAMPLE", 0)
+    monkeypatch.setattr(subsampling, "LEAST_SAMPLE", 0)
 
 
 def sparse_graphs(nodes, times=3, **options):
@@ -125,7 +126,10 @@ def test_draws_do_not_depend_on_where_a_chain_is_stopped(method):
                 state = chain.state()
         ends.append(state)
     np.testing.assert_equal(*ends)
-    for name, damaged in (("group", -np.ones_like(start["group"])), ("momentum", np.zeros(3))):
+    damages = {"momentum": np.zeros(3), "curvature": np.zeros(3)}
+    if method == "sampled":
+        damages["group"] = -np.ones_like(start["group"])
+    for name, damaged in damages.items():
         with pytest.raises(dn.InputError), engine.resume(start | {name: damaged}, 0):
             pass
 
@@ -241,7 +245,7 @@ def test_chains_share_out_signs_that_tie_and_else_all_take_the_better(gaps, sign
     monkeypatch.setattr(starts, "_end", lambda _, state, *more: starts._End(next(heights), state))
     seeds = np.random.SeedSequence(0).spawn(4)
     states = starts.starting_states(either_sign(0.35, 0.4), seeds, sampled=False)
-    assert [np.sign(state.d.item()) for state in states] == signs
+    assert [np.sign(state["d"].item()) for state in states] == signs
 
 
 def test_a_chain_that_overlooks_the_better_sign_takes_it_from_another(monkeypatch):
@@ -254,7 +258,7 @@ def test_a_chain_that_overlooks_the_better_sign_takes_it_from_another(monkeypatc
     monkeypatch.setattr(starts, "_end", lambda _, state, *more: starts._End(next(heights), state))
     seeds = np.random.SeedSequence(0).spawn(2)
     states = starts.starting_states(either_sign(0.35, 0.4), seeds, sampled=False)
-    assert [np.sign(state.d.item()) for state in states] == [1, 1]
+    assert [np.sign(state["d"].item()) for state in states] == [1, 1]
 
 
 @pytest.mark.parametrize(("edges", "signs"), [((0.35, 0.4), {1, -1}), ((0.5, 0.15), {1})])
@@ -270,12 +274,12 @@ def test_a_descent_that_throws_nodes_out_is_undone_and_goes_on_with_a_smaller_st
     problem = Problem(panel, make_model(panel, family="binary"))
     chain = _without_positions(problem, np.random.default_rng(0), sampled=False)
     chain.state.tau[problem.additive_processes] = 100.0
-    chain.extra["curvature"][:] = 1e-6  # so the mass is far too light
+    chain.adaptation.curvature[:] = 1e-6  # so the mass is far too light
     before = chain.columns.copy()
     chain.state.sweeps = 5
-    height = dynamics.descend(chain)
-    assert np.array_equal(chain.columns, before) and chain.extra["step"] == dynamics.STEP / 2
-    assert min(dynamics.descend(chain) for _ in range(9)) > height - len(chain.extra["momentum"])
+    height = starts._short_trajectory(chain)
+    assert np.array_equal(chain.columns, before) and chain.adaptation.step == langevin.STEP / 2
+    assert min(starts._short_trajectory(chain) for _ in range(9)) > height - len(chain.momentum)
 
 
 def test_a_diverging_chain_takes_smaller_steps(monkeypatch):
@@ -285,7 +289,7 @@ def test_a_diverging_chain_takes_smaller_steps(monkeypatch):
     engine.prepare()
     [start] = engine.start([np.random.SeedSequence(0)])
     with engine.resume(start | {"step": np.array(3.0)}, 0) as chain:
-        monkeypatch.setattr(dynamics, "STEP", 3.0)
+        monkeypatch.setattr(langevin, "STEP", 3.0)
         chain.sweep()
         assert chain.state()["step"] < 1.2
         chain.keep()
@@ -302,12 +306,12 @@ def test_a_chain_that_starts_far_off_keeps_its_step_while_it_comes_in():
     with engine.resume(start, 40) as chain:
         for _ in range(30):
             chain.sweep()
-            assert chain.chain.extra["step"] > 0.1
+            assert chain.chain.adaptation.step > 0.1
         chain.keep()
         assert abs(chain.draws()["beta"][0] - truth.beta.values).max() < 0.3
 
 
 def test_a_chain_that_diverges_at_every_step_raises(monkeypatch):
-    monkeypatch.setattr(dynamics, "_CAP", 0.5)
+    monkeypatch.setattr(langevin, "CAP", 0.5)
     with pytest.raises(RuntimeError, match="diverged"), ThreadPoolExecutor(1) as one:
         dn.fit(sparse_graphs(100)[0], family="binary", executor=one, **TINY)

@@ -2,27 +2,25 @@
 
 import copy
 import dataclasses
-from functools import cache
+from functools import cache, partial
 
+import networkx as nx
 import numpy as np
 import pytest
 from scipy import stats
 
 import dame_nx as dn
 from dame_nx.adapter.build import build_panel, snapshots
-from dame_nx.engines.gradient import (
-    allocation,
-    dynamics,
-    engine,
-    node_paths,
-    probit_scale,
-    shared,
-    shifts,
-    trajectory,
-)
-from dame_nx.engines.gradient.chain import GradientChain, Problem
+from dame_nx.engines.gradient import engine, integrators, path_mass, shared, subsampling, target
+from dame_nx.engines.gradient.chain import Adaptation, GradientChain, Subsampling
+from dame_nx.engines.gradient.integrators import LEAPFROG, THREE_STAGE, Trajectory
 from dame_nx.engines.gradient.likelihood.listed import list_dyads
-from dame_nx.engines.gradient.start import blank_extra
+from dame_nx.engines.gradient.metric import Metric
+from dame_nx.engines.gradient.moves import hamiltonian, langevin, probit_scale, shifts
+from dame_nx.engines.gradient.moves.hamiltonian import update_hamiltonian
+from dame_nx.engines.gradient.problem import Problem
+from dame_nx.engines.gradient.target import Target
+from dame_nx.engines.prior.start import blank_state
 from dame_nx.engines.prior.state import State
 from dame_nx.engines.prior.symmetries.continuous import symmetry_moves
 from dame_nx.model.choices import make_model
@@ -42,7 +40,7 @@ CASES = [
 ]
 LEVELS = Case("undirected", "ordinal", rank=1, levels=True, constant=("x",))
 CASES.append(LEVELS)
-PLAIN, DIRECTED, DENSE = CASES[0], CASES[5], (CASES[1], CASES[4])
+PLAIN, DIRECTED = CASES[0], CASES[5]
 
 
 class Joint(joint.Joint):
@@ -63,11 +61,10 @@ class Joint(joint.Joint):
             patch.setattr(joint, "make_panel", with_sparse_covariate)
             super().__init__(case)
         self.parameters["latent"] = self.parameters["latent"][:, :0]
-        model, exact = self.problem.model, case in (*DENSE, DIRECTED)  # these need no tables
-        self.problem = Problem(self.with_outcomes(0), model, exact)
-        assert self.problem.listed.dense == (case in DENSE)
-        self.problem.anchor = int(case.family == "ordinal")
-        self.listed = [list_dyads(self.with_outcomes(n), model, exact) for n in range(REPLICATES)]
+        model = self.problem.model
+        self.problem = Problem(self.with_outcomes(0), model)
+        self.problem.shared.anchor = int(case.family == "ordinal")
+        self.listed = [list_dyads(self.with_outcomes(n), model) for n in range(REPLICATES)]
 
     def with_outcomes(self, n):
         y = np.full(self.mask.shape, np.nan)
@@ -89,15 +86,11 @@ class Joint(joint.Joint):
         values = {k: v[n].copy() if v.ndim > 1 else float(v[n]) for k, v in self.parameters.items()}
         steps = np.full(len(symmetry_moves(problem)), 0.6), np.ones(problem.free.shape)
         state = State(rng, symmetry_step=steps[0], path_step=steps[1], sweeps=n, **values)
-        extra = state.extra = blank_extra(problem, state)
-        extra["curvature"][:-1], extra["curvature"][-1] = 3.0, 0.5
-        extra["information"][:], extra["d_information"][:] = (
-            8 * np.eye(len(extra["information"][0])),
-            6,
-        )
-        extra["step"][...] = 0.2
-        extra["stiffness"][:], state.carry_step = 6.0, 0.45
-        return GradientChain(problem, state)
+        state.carry_step, learnt = 0.45, Adaptation.first(problem)
+        learnt.curvature[:-1], learnt.curvature[-1] = 3.0, 0.5
+        learnt.information[:], learnt.d_information[:] = 8 * np.eye(len(learnt.information[0])), 6
+        learnt.stiffness[:], learnt.step = 6.0, 0.2
+        return GradientChain(problem, state, learnt)
 
     def check_support(self, p):
         assert np.ptp(self.every_path(p)[:, self.problem.constant], axis=2).max(initial=0) < 1e-9
@@ -112,11 +105,9 @@ class Joint(joint.Joint):
 replicates = cache(Joint)
 
 
-def largest_score(case, update, repeats, monkeypatch, resting=False):
-    """Every trajectory moves the nodes' prior, unless it may be `resting`."""
-    monkeypatch.setattr(dynamics, "_CHEAP_PASS", dynamics._CHEAP_PASS * resting)
+def largest_score(case, update, repeats, monkeypatch):
     monkeypatch.setattr(joint, "joint", replicates)
-    monkeypatch.setattr(dynamics, "_DURATION", 1.3 / dynamics._FURTHEST)  # about six steps
+    monkeypatch.setattr(hamiltonian, "_DURATION", 1.3)  # about six gradients
     scores = joint.z_scores(case, update, repeats)
     return max(scores.values())
 
@@ -127,7 +118,7 @@ def test_the_engines_own_steps(case, monkeypatch):
 
     def update(chain):
         before = chain.state.beta.copy()
-        dynamics.update_hamiltonian(chain)
+        update_hamiltonian(chain)
         moved.append((chain.state.beta != before).any())
         shifts.update_shifts(chain)
 
@@ -138,7 +129,7 @@ def test_the_engines_own_steps(case, monkeypatch):
 @pytest.mark.parametrize(
     ("case", "update", "repeats"),
     [
-        (PLAIN, dynamics.update_hamiltonian, 2),
+        (PLAIN, update_hamiltonian, 2),
         (PLAIN, probit_scale.update_probit_scale, 2),
         (CASES[1], probit_scale.update_probit_scale, 2),
         (DIRECTED, shifts.update_shifts, 1),
@@ -149,24 +140,7 @@ def test_each_step_alone(case, update, repeats, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("case", "weight"),
-    [(PLAIN, 1.5), *((case, 1.0) for case in (PLAIN, DIRECTED, *DENSE))],
-    ids=str,
-)
-def test_a_trajectory_that_holds_the_nodes_prior_needs_only_the_right_likelihood(
-    case, weight, monkeypatch
-):
-    def update(chain):
-        chain.state.sweeps, chain.sample.weight[:] = 1, weight
-        before = chain.state.tau.copy(), chain.state.kappa.copy()
-        dynamics.update_hamiltonian(chain)
-        np.testing.assert_array_equal(before, (chain.state.tau, chain.state.kappa))
-
-    assert (largest_score(case, update, 2, monkeypatch, resting=True) < LIMIT) == (weight == 1)
-
-
-@pytest.mark.parametrize(
-    "step", [dynamics.update_hamiltonian, shifts.update_shifts, probit_scale.update_probit_scale]
+    "step", [update_hamiltonian, shifts.update_shifts, probit_scale.update_probit_scale]
 )
 @pytest.mark.parametrize("factor", [1, 1 / 25])
 def test_a_step_that_moves_the_levels_needs_their_prior(step, factor, monkeypatch):
@@ -177,24 +151,22 @@ def test_a_step_that_moves_the_levels_needs_their_prior(step, factor, monkeypatc
     assert (largest_score(LEVELS, update, 2, monkeypatch) < LIMIT) == (factor == 1)
 
 
-def langevin(chain):
+def short_langevin(chain):
     """From momenta in equilibrium, on sampled dyads."""
-    chain.extra["step"][...] = 0.05
-    chain.extra["diagonals"] = np.ones_like(chain.blocks.diagonals)
-    chain.extra["rate"] = np.ones(len(chain.problem.listed.kind))
-    trajectory.Trajectory(chain).renew(0.0)
-    dynamics.update_langevin(chain)
+    chain.subsampling, chain.adaptation.step = Subsampling.first(chain.problem), 0.05
+    chain.subsampling.diagonals[:] = 1
+    chain.rng.standard_normal(out=chain.momentum)
+    langevin.update_langevin(chain)
 
 
 def test_short_langevin_steps_keep_the_posterior_but_not_with_too_much_noise(monkeypatch):
-    def renew(self, kept):
-        right(self, kept)
-        self.momenta.paths[:] *= 1.2
+    def refresh(self, persistence=0.0, right=Trajectory.refresh):
+        right(self, persistence)
+        self.momentum.paths[:] *= 1.2
 
-    assert largest_score(PLAIN, langevin, 1, monkeypatch) < LIMIT
-    right = trajectory.Trajectory.renew
-    monkeypatch.setattr(trajectory.Trajectory, "renew", renew)
-    assert largest_score(PLAIN, langevin, 1, monkeypatch) > LIMIT
+    assert largest_score(PLAIN, short_langevin, 1, monkeypatch) < LIMIT
+    monkeypatch.setattr(Trajectory, "refresh", refresh)
+    assert largest_score(PLAIN, short_langevin, 1, monkeypatch) > LIMIT
 
 
 def test_a_noisy_kick_keeps_the_momenta_standard_normal_only_if_absorbed():
@@ -211,121 +183,111 @@ def test_a_noisy_kick_keeps_the_momenta_standard_normal_only_if_absorbed():
             momentum += noise
         return np.abs(np.cov(momentum) - np.eye(4)).max() / np.sqrt(2 / nodes)
 
-    assert largest_error(trajectory.absorb) < LIMIT
+    assert largest_error(integrators.absorb_noise) < LIMIT
     assert largest_error(lambda x, h, p: np.multiply(p, np.sqrt(1 - (h * x) ** 2), out=p)) > LIMIT
 
 
 def test_a_small_sample_heats_the_chain_unless_its_noise_is_absorbed(monkeypatch):
     def temperature(sampled):
         """The momenta's mean square, and its error under an autocorrelation of up to 0.6."""
-        chain = GradientChain(running.problem, State.from_arrays(start))
-        chain.extra["diagonals"][:] = 4 if sampled else 10**6
+        chain = GradientChain.from_arrays(running.problem, start, sampled=True)
+        chain.subsampling.diagonals[:] = 4 if sampled else 10**6
         chain.tuning, squares = 1.0, []
         for _ in range(4):  # which sets the friction for this sample
-            allocation.tune_budget(chain)
+            subsampling.tune_budget(chain)
         chain.tuning = 0.0
         for _ in range(150):
-            dynamics.update_langevin(chain)
-            squares.append(np.mean(chain.extra["momentum"] ** 2))
+            langevin.update_langevin(chain)
+            squares.append(np.mean(chain.momentum**2))
         return np.mean(squares[10:]), 2 * stats.sem(squares[10:])
-
-    def without_contrast(chain, values=None, evaluate=GradientChain.evaluate, **asked):
-        found = evaluate(chain, values, **asked)
-        found.nodes[1:] = 0.0
-        return found
 
     options = {"beta": {"intercept": -2.5}, "tau": 0.25, "d": (1.5, 1), "seed": 0}
     panel = build_panel(snapshots(dn.simulate(400, 1, family="binary", **options)[0]))
     running = engine.GradientEngine(panel, make_model(panel, family="binary"), "sampled")
     running.prepare()
-    monkeypatch.setattr(allocation, "LEAST_SAMPLE", 0)
+    monkeypatch.setattr(subsampling, "LEAST_SAMPLE", 0)
     [start] = running.start([np.random.SeedSequence(0)])
     (right, error), (absorbed, _) = temperature(False), temperature(True)
-    monkeypatch.setattr(GradientChain, "evaluate", without_contrast)
+    monkeypatch.setattr(integrators, "absorb_noise", lambda *given: None)
     hot = temperature(True)[0]
     assert abs(absorbed - right) < LIMIT * np.sqrt(2) * error < hot - right
 
 
 def test_a_trajectory_with_the_wrong_likelihood_is_caught(monkeypatch):
     def update(chain):
-        chain.sample.weight[:] = 1.5
-        dynamics.update_hamiltonian(chain)
+        chain.likelihood.all_dyads.weight[:] = 1.5
+        update_hamiltonian(chain)
 
     assert largest_score(PLAIN, update, 1, monkeypatch) > LIMIT
 
 
 def test_cut_points_without_their_jacobian_are_caught(monkeypatch):
-    def energy(self):
-        return right(self) + self.values[0, -2:].sum()
+    def energy(self, right=Trajectory.energy):
+        return right(self) + self.position.shared[0, -2:].sum()
 
-    right = trajectory.Trajectory.energy
-    monkeypatch.setattr(trajectory.Trajectory, "energy", energy)
-    assert largest_score(CASES[1], dynamics.update_hamiltonian, 6, monkeypatch) > LIMIT
-
-
-@pytest.mark.parametrize("case", [CASES[2], CASES[6], CASES[7], *DENSE], ids=str)
-def test_a_trajectory_on_rough_slopes_retraces_its_path_and_ends_on_a_fine_value(case):
-    def miss(program):
-        chain = replicates(case).chain(0, np.random.default_rng(0))
-        path, before = trajectory.Trajectory(chain), chain.columns.copy()
-        path.renew(0.0)
-        for _ in range(2):
-            assert path.run(program, 0.1)
-            value, path.momentum[:] = path.log_likelihood, -path.momentum
-        return np.abs(chain.columns - before).max(), value - chain.evaluate(path.values).value
-
-    program = trajectory.triplets(2, 0.381)
-    distance, error = miss(program)
-    assert distance < 1e-5 and error == 0
-    lopsided = program.copy()
-    lopsided[-3, 1] = trajectory._ROUGH  # the last pass, but not the first
-    assert miss(lopsided)[1] != 0
+    monkeypatch.setattr(Trajectory, "energy", energy)
+    assert largest_score(CASES[1], update_hamiltonian, 6, monkeypatch) > LIMIT
 
 
-def test_a_trajectory_without_the_carried_paths_jacobian_is_caught(monkeypatch):
-    def energy(self):
-        return right(self) + self.ledger[trajectory._JACOBIAN]
-
-    right = trajectory.Trajectory.energy
-    monkeypatch.setattr(trajectory.Trajectory, "energy", energy)
-    assert largest_score(PLAIN, dynamics.update_hamiltonian, 2, monkeypatch) > LIMIT
+def test_a_trajectory_without_the_flows_jacobian_is_caught(monkeypatch):
+    right = path_mass.follow_flow
+    monkeypatch.setattr(path_mass, "follow_flow", lambda *given: 0 * right(*given))
+    assert largest_score(PLAIN, update_hamiltonian, 2, monkeypatch) > LIMIT
 
 
 def test_a_copy_of_tau_with_the_wrong_centre_is_caught(monkeypatch):
-    def load(self, speed):
-        right(self, speed)
-        self.parameters[:, node_paths._COPY] += np.log(1.3)
-        self.run(trajectory.BEGIN)
+    def draw_copies(*given, right=target.draw_copies):
+        copies = right(*given)
+        return copies._replace(log_tau=copies.log_tau + np.log(1.3))
 
-    right = trajectory.Trajectory._load
-    monkeypatch.setattr(trajectory.Trajectory, "_load", load)
-    assert largest_score(PLAIN, dynamics.update_hamiltonian, 2, monkeypatch) > LIMIT
+    monkeypatch.setattr(target, "draw_copies", draw_copies)
+    assert largest_score(PLAIN, update_hamiltonian, 2, monkeypatch) > LIMIT
 
 
 @pytest.mark.parametrize("case", [CASES[1], CASES[2], DIRECTED], ids=str)
 def test_a_lighter_mass_for_changes_over_time_keeps_the_posterior(case, monkeypatch):
-    monkeypatch.setattr(trajectory, "_SHARES", (0.2, 0.2))
-    assert largest_score(case, dynamics.update_hamiltonian, 1, monkeypatch) < LIMIT
+    monkeypatch.setattr(hamiltonian, "Metric", partial(Metric, prior_share=0.2))
+    assert largest_score(case, update_hamiltonian, 1, monkeypatch) < LIMIT
+
+
+def fresh_trajectory(chain, **metric_options):
+    posterior = Target(chain, with_hyperparameters=True)
+    position = posterior.position()
+    metric = Metric(posterior, position, **metric_options)
+    trajectory = Trajectory(posterior, metric, position, posterior.evaluate(position), exact=True)
+    trajectory.refresh()
+    return trajectory
+
+
+@pytest.mark.parametrize("integrator", [LEAPFROG, THREE_STAGE], ids=["leapfrog", "three-stage"])
+@pytest.mark.parametrize("case", [CASES[1], CASES[7]], ids=str)
+def test_a_trajectory_retraces_its_path(case, integrator):
+    trajectory = fresh_trajectory(replicates(case).chain(0, np.random.default_rng(0)))
+    before, distances = trajectory.position.paths.copy(), []
+    for _ in range(2):
+        assert trajectory.run(integrator, 0.1, 3)
+        trajectory.momentum.whole[:] *= -1
+        distances.append(np.abs(trajectory.position.paths - before).max())
+    assert distances[1] < 1e-5 and distances[0] > 0.01 and abs(trajectory.log_jacobian) < 1e-4
 
 
 @pytest.mark.parametrize("share", [1.0, 0.2])
 @pytest.mark.parametrize("case", CASES, ids=str)
-def test_the_forces_are_the_slopes_of_the_energy(case, share, monkeypatch):
+def test_the_forces_are_the_gradient_of_the_energy(case, share):
     """The Langevin move has no test to correct a wrong force, so it must conserve the energy.
 
     A leapfrog's error falls as the square of its step, and a wrong force's does not fall at all.
     """
 
     def change(n, step, steps):
-        path = trajectory.Trajectory(replicates(case).chain(n, np.random.default_rng(n)))
-        path.renew(0.0)
-        path.shared.mass[:] *= 1e12  # which holds them, since the tables are less exact
-        path.momenta.shared[:] = path.forces.shared[:] = 0.0
-        before = path.energy()
-        assert path.run(trajectory.leapfrog(steps), step)
-        return path.energy() - before
+        chain = replicates(case).chain(n, np.random.default_rng(n))
+        trajectory = fresh_trajectory(chain, speed=1.2, prior_share=share)
+        trajectory.metric.shared_factor *= 1e12  # which holds them, as the tables are less exact
+        trajectory.momentum.shared[:] = trajectory.force.shared[:] = 0.0
+        before = trajectory.energy()
+        assert trajectory.run(LEAPFROG, step, steps)
+        return trajectory.energy() - before
 
-    monkeypatch.setattr(trajectory, "_SHARES", (share, share))
     coarse, fine = (
         np.sqrt(np.mean([change(n, 0.8 / steps, steps) ** 2 for n in range(8)]))
         for steps in (4, 16)
@@ -333,35 +295,33 @@ def test_the_forces_are_the_slopes_of_the_energy(case, share, monkeypatch):
     assert fine < coarse / 8
 
 
-@pytest.mark.parametrize("case", [CASES[1], CASES[6]], ids=str)
-def test_the_shared_forces_are_the_slopes_of_their_prior(case):
-    prior = trajectory.Trajectory(replicates(case).chain(0, np.random.default_rng(0))).shared
-    prior.mass[:], none = np.eye(len(prior.mass)), np.zeros_like(prior.values)
-    forces, other, right = np.empty(len(prior.mass)), np.empty(len(prior.mass)), []
-    here = shared.fill_forces(prior, none, forces)
-    for place in range(1, len(forces) + 1):
-        nudged = prior._replace(values=prior.values + 1e-7 * (prior.places == place))
-        right.append((shared.fill_forces(nudged, none, other) - here) / 1e-7)
-    np.testing.assert_allclose(forces, right, atol=1e-3, rtol=1e-4)
+@pytest.mark.parametrize("case", [CASES[1], CASES[6], LEVELS], ids=str)
+def test_the_shared_priors_gradient_is_that_of_its_density(case):
+    chain = replicates(case).chain(0, np.random.default_rng(0))
+    prior, layout = Target(chain, with_hyperparameters=True).shared_prior, chain.problem.shared
+    table = layout.read(chain.state)
+    gradient = np.zeros_like(table)
+    here = shared.add_log_prior(prior, table, gradient)
+    for number in range(1, layout.size + 1):
+        own = layout.numbers == number
+        there = shared.add_log_prior(prior, table + 1e-7 * own, np.zeros_like(table))
+        assert gradient[own].sum() == pytest.approx((there - here) / 1e-7, abs=1e-3, rel=1e-4)
 
 
 @pytest.mark.parametrize("nodes", [10, 100_000])
 def test_without_data_a_sampled_move_pushes_tau_and_kappa_by_their_priors_alone(nodes):
     """No test corrects that move, so its forces must not err by more as the nodes grow."""
-    prior = replicates(CASES[3]).chain(0, np.random.default_rng(0)).problem.hyperprior
-    times, parameters = len(prior.times.clock), np.zeros((4, node_paths.PARAMETERS))
-    parameters[node_paths.VALUE, :3] = np.log(2 * prior.times.kappa_scale), 0.0, -np.inf
-    parameters[node_paths.PACE, :2] = 1.0
-    shapes = (times, 1, nodes), (2, times, 2, nodes), (3, times, nodes), (4, times, 2)
-    room = *map(np.zeros, shapes), np.eye(times, 2), np.empty(1)
-    group = node_paths.Group(np.array([0]), 0, 1, parameters, 1.0, np.ones(nodes), *room)
-    paths = np.random.default_rng(0).standard_normal((1, times, nodes))
-    forces = node_paths.Phase.of(np.zeros(paths.size + node_paths.PARAMETERS), paths)
-    no_curvature = np.zeros((2, times, nodes))
-    node_paths.load_group(group, prior, paths, no_curvature, np.ones(1), np.ones((times, 1)))
-    node_paths.fill_forces(group, prior, np.zeros_like(paths), False, forces)
-    # The slopes of log(k / (1 + k ** 2)) at k = 2, and of log(tau / (1 + tau) ** 3) at 1.
-    np.testing.assert_allclose(forces.parameters[0, :2], [-0.6, -0.5], atol=0.01)
+    graphs = [nx.path_graph(3), nx.empty_graph(nodes), nx.path_graph(3)]
+    panel, rng = build_panel(snapshots(graphs)), np.random.default_rng(0)
+    problem = Problem(panel, make_model(panel, family="binary", rank=0))
+    state = blank_state(problem, rng)
+    state.kappa[:], state.paths[:] = 2 * problem.times.kappa_scale, rng.normal(size=(3, nodes))
+    chain = GradientChain(problem, state, Adaptation.first(problem))
+    chain.likelihood.all_dyads.taken[:] = chain.likelihood.all_dyads.weight[:] = 0
+    trajectory = fresh_trajectory(chain)
+    gradient = trajectory.force.hyperparameters[0, :2] / trajectory.metric.pace[0, :2]
+    # The derivatives of log(k / (1 + k ** 2)) at k = 2, and of log(tau / (1 + tau) ** 3) at 1.
+    np.testing.assert_allclose(gradient, [-0.6, -0.5], atol=0.01)
 
 
 def test_a_wrong_prior_of_the_probit_scale_is_caught(monkeypatch):
@@ -372,8 +332,8 @@ def test_a_wrong_prior_of_the_probit_scale_is_caught(monkeypatch):
 
 def test_a_shift_that_changes_fitted_values_is_caught(monkeypatch):
     def update(chain):
-        trades = chain.problem.trades
-        chain.problem.trades = trades._replace(effects=2 * trades.effects)
+        right = chain.problem.shift_directions
+        chain.problem.shift_directions = right._replace(effects=2 * right.effects)
         shifts.update_shifts(chain)
 
     assert largest_score(PLAIN, update, 1, monkeypatch) > LIMIT

@@ -1,21 +1,24 @@
 """The dyads' log probabilities against brute-force integration, at the accuracy that is stated."""
 
+from types import SimpleNamespace
+
 import numba
 import numpy as np
 import pytest
 from scipy import special, stats
 
-from dame_nx.engines.gradient.likelihood.absent import absent, absent_table, locate
-from dame_nx.engines.gradient.likelihood.counts import counted
-from dame_nx.engines.gradient.likelihood.intervals import (
-    FAR,
-    both_ways,
-    one_side,
-    rough_ends,
-    rough_side,
-)
+from dame_nx.engines.gradient.likelihood.absent import absent, locate
+from dame_nx.engines.gradient.likelihood.counts import Counts, poisson_dyads
+from dame_nx.engines.gradient.likelihood.intervals import Intervals
+from dame_nx.engines.gradient.likelihood.normal import FAR, both_ways, one_way
 from dame_nx.engines.numerics.vectors import LANES, load, store, vector
+from dame_nx.model.families import FAMILIES
 from dame_nx.model.families.integrals import log_interval
+
+
+def absent_table(counts, directed, sigma, rho):
+    model = SimpleNamespace(outcome=FAMILIES["poisson" if counts else "binary"])
+    return (Counts if counts else Intervals)(model, directed).absent_table(sigma, rho)
 
 
 @numba.njit
@@ -25,8 +28,8 @@ def evaluate(x, variance, rho, table):
     located = np.empty((1, 3 * LANES), np.float32)
     for i in range(0, x.shape[1], LANES):
         a, b, c, d = load(x, 0, i), load(x, 1, i), load(x, 2, i), load(x, 3, i)
-        store(out, 0, i, both_ways(a, b, c, d, rho, 0)[0].value)
-        store(out, 1, i, counted(a, b, c, d, variance, rho, False, 0).value)
+        store(out, 0, i, both_ways(a, b, c, d, rho)[0].value)
+        store(out, 1, i, poisson_dyads(a, b, c, d, variance, rho, False).value)
         locate(table, True, b, d, located, 0, 0)
         store(out, 2, i, absent(table, True, located, 0, 0).value)
     return out
@@ -40,8 +43,8 @@ def found(rows, counts, sigma, rho):
 @numba.njit
 def count_derivatives(x, variance, rho):
     out = np.empty((5, LANES), np.float32)
-    dyads = counted(
-        load(x, 0, 0), load(x, 1, 0), load(x, 2, 0), load(x, 3, 0), variance, rho, False, 0
+    dyads = poisson_dyads(
+        load(x, 0, 0), load(x, 1, 0), load(x, 2, 0), load(x, 3, 0), variance, rho, False
     )
     for k, values in enumerate(dyads[1:]):
         store(out, k, 0, values)
@@ -69,24 +72,21 @@ def test_intervals(rho):
 
 @numba.njit
 def one_sided(x, width):
-    out = np.empty((5, x.shape[1]), np.float32)
+    out = np.empty((2, x.shape[1]), np.float32)
     for i in range(0, x.shape[1], LANES):
-        z = load(x, 0, i)
-        for k, values in enumerate((*one_side(z), rough_side(z), *rough_ends(z, z + width))):
-            store(out, k, i, values)
+        found = one_way(load(x, 0, i), load(x, 0, i) + width)[0]
+        store(out, 0, i, found.value)
+        store(out, 1, i, found.first)
     return out
 
 
-@pytest.mark.parametrize("width", [0.05, 1.0, 3.9, 4.1, FAR])
+@pytest.mark.parametrize("width", [0.05, 1.0, 4.0, FAR])
 def test_pairs_without_a_direction(width):
-    x = np.linspace(-40, 40, 100 * LANES)
-    value, slope, rough, *ends = one_sided(x[None].astype(np.float32), width)
-    right = np.exp(stats.norm.logpdf(x) - stats.norm.logcdf(x))
-    np.testing.assert_allclose(value, stats.norm.logcdf(x), rtol=1e-5, atol=1e-6)
-    np.testing.assert_allclose(slope, right, rtol=1e-5, atol=1e-9)
-    np.testing.assert_allclose(rough, right, rtol=0.04, atol=2e-5)
-    right = np.exp(stats.norm.logpdf([x, x + width]) - log_interval(x, x + width))
-    np.testing.assert_allclose(ends, right, rtol=0.04, atol=2e-3)
+    x = np.linspace(-20, 20, 100 * LANES)
+    value, derivative = one_sided(x[None].astype(np.float32), width)
+    np.testing.assert_allclose(value, log_interval(x, x + width), rtol=1e-5, atol=1e-4)
+    low, high = np.exp(stats.norm.logpdf([x, x + width]) - log_interval(x, x + width))
+    np.testing.assert_allclose(derivative, low - high, rtol=1e-3, atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -138,8 +138,8 @@ def each_alone(x, variance, rho):
     out, lanes = np.empty((2, x.shape[1]), np.float32), np.empty((2, LANES), np.float32)
     for i in range(x.shape[1]):
         a, b, c, d = vector(x[0, i]), vector(x[1, i]), vector(x[2, i]), vector(x[3, i])
-        store(lanes, 0, 0, both_ways(a, b, c, d, rho, 0)[0].value)
-        store(lanes, 1, 0, counted(a, b, c, d, variance, 0.0, True, 0).value)
+        store(lanes, 0, 0, both_ways(a, b, c, d, rho)[0].value)
+        store(lanes, 1, 0, poisson_dyads(a, b, c, d, variance, 0.0, True).value)
         out[:, i] = lanes[:, 0]
     return out
 
@@ -159,7 +159,7 @@ def rectangle_slopes(x, rho):
     out, lanes = np.empty((2, x.shape[1]), np.float32), np.empty((2, LANES), np.float32)
     for i in range(x.shape[1]):
         a, b, c, d = vector(x[0, i]), vector(x[1, i]), vector(x[2, i]), vector(x[3, i])
-        dyads = both_ways(a, b, c, d, rho, 0)[0]
+        dyads = both_ways(a, b, c, d, rho)[0]
         store(lanes, 0, 0, dyads.first)
         store(lanes, 1, 0, dyads.second)
         out[:, i] = lanes[:, 0]
@@ -208,6 +208,14 @@ def absent_derivatives(x, table, directed):
         for k, values in enumerate((dyads.first, dyads.first_twice)):
             store(out, k, i, values)
     return out
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_an_interval_table_scales_with_sigma(directed):
+    eta = np.random.default_rng(0).normal(-2, 1, (2, 2 * LANES)).astype(np.float32)
+    unit = absent_derivatives(eta, absent_table(False, directed, 1.0, 0.0), directed)
+    wide = absent_derivatives(4 * eta, absent_table(False, directed, 4.0, 0.0), directed)
+    np.testing.assert_allclose(wide * [[4], [16]], unit, rtol=1e-4)
 
 
 @pytest.mark.parametrize("directed", [False, True])

@@ -12,6 +12,7 @@ import numba
 import pytest
 
 import dame_nx
+from dame_nx.engines.gradient import path_mass
 from dame_nx.engines.numerics.compilation import on_first_compilation
 
 CALLER = """
@@ -141,6 +142,13 @@ def test_kernels_run_where_no_folder_can_be_written(load, tmp_path, monkeypatch)
     assert [call(load().outer, 1) for _ in range(2)] == [(12, True)] * 2
 
 
+def test_another_process_looks_for_the_same_files():
+    code = "from dame_nx.engines.gradient.path_mass import drift; print(drift.__qualname__)"
+    root = Path(dame_nx.__file__).parents[1]
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=root, text=True)
+    assert printed.strip() == path_mass.drift.__qualname__
+
+
 def test_only_the_documented_parts_of_numba_are_imported():
     sources = "\n".join(p.read_text("utf-8") for p in Path(dame_nx.__file__).parent.rglob("*.py"))
     assert set(re.findall(r"numba\.core.*", sources)) == {"numba.core import event"}
@@ -167,9 +175,7 @@ assert np.isfinite(result.posterior.u).all() and result.posterior.beta.std() > 0
         "binary undirected exact",
         pytest.param("student directed exact", marks=pytest.mark.slow),
         pytest.param("ordinal directed sampled", marks=pytest.mark.slow),
-        pytest.param("count two-mode sampled", marks=pytest.mark.slow),
-        pytest.param("count directed exact", marks=pytest.mark.slow),
-        pytest.param("censored directed sampled", marks=pytest.mark.slow),
+        pytest.param("poisson two-mode sampled", marks=pytest.mark.slow),
     ],
 )
 def test_a_fit_runs_with_the_compiler_turned_off(case):

@@ -1,21 +1,20 @@
 """The likelihood of a dyad without an edge, as a table in its one or two linear predictors.
 
-A cell holds the log probability and its first two derivatives, from which a look-up expands. The
-derivatives are shifted by a 24th of their second differences, so that look-ups are right on average
-over any smooth spread of predictors: the slope up, since its expansion lacks a bend, and the second
-derivatives down, since theirs is flat. Sparse counts' sigma2 rests on the small gap between them.
+A cell holds the log probability and its first two derivatives, and a look-up is their Taylor
+series from the nearest cell. The derivatives are shifted by a 24th of their second differences, so
+that look-ups are right on average over any smooth spread of predictors: the first derivatives up,
+and the second ones down. Sparse counts' sigma2 rests on the small gap between the two.
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from dame_nx.engines.gradient.likelihood.intervals import Dyads
-from dame_nx.engines.numerics.banded import add_multiple, assign
-from dame_nx.engines.numerics.compilation import inlined, kernel
+from dame_nx.engines.gradient.likelihood.derivatives import Derivatives
+from dame_nx.engines.numerics.compilation import bare_kernel, inlined
 from dame_nx.engines.numerics.vectors import (
     LANES,
     Vector,
@@ -28,107 +27,83 @@ from dame_nx.engines.numerics.vectors import (
     store,
 )
 
-_CELLS = 1024, 384, 112  # along each axis: for one predictor, for one of counts, and for two
-_TINY = 3e-4  # below which two terms of a series give single precision
+_DIRECTED_CELLS = 112  # along each axis
+TINY = 3e-4  # below which two terms of a series give single precision
 
 
 class Table(NamedTuple):
     """Cell k of an axis is centred on the predictor `low + k * step`."""
 
-    cells: np.ndarray  # (cells, 4), with two rows for each cell if directed
+    # A row for each cell: the value, the derivative, the second derivative, and 0. If directed, two
+    # rows: the six of `Derivatives`, and two zeros.
+    cells: np.ndarray
     size: int
     low: float
     step: float
 
 
-@lru_cache(maxsize=8)
-def absent_table(counts: bool, directed: bool, sigma: float, rho: float) -> Table:
-    """For counts, or else for latent values that make an edge where they pass 0."""
-    if directed:
-        return _directed_table(counts, sigma, rho)
-    cells = np.zeros((_CELLS[counts], 4), np.float32)
-    if counts:
-        return count_table(sigma, cells, 0)
-    eta, step = np.linspace(-6.5 * sigma, 6.5 * sigma, len(cells), retstep=True)
-    _fill_cells(_no_edge(False, eta, sigma), cells)
-    return Table(cells, len(cells), float(eta[0]), float(step))
-
-
 @inlined
-def _count_range(sigma: float) -> tuple[float, float]:
-    return -20 - sigma * min(sigma / 2, 6.0), 2.5 + 3.5 * sigma
-
-
-@inlined
-def _spacing(sd: float, resolution: float) -> float:
+def trapezoid_spacing(sd: float, resolution: float) -> float:
     """Of a trapezoid rule that resolves both a normal and what is integrated against it."""
     return 1 / math.hypot(1.1 / sd, 1 / resolution)
 
 
-@kernel
-def count_table(sigma: float, cells: np.ndarray, rough: int) -> Table:
-    """That of undirected counts, in these cells; if `rough`, in as few as a third of them."""
-    (low, high), spacing = _count_range(sigma), _spacing(sigma, 0.9)
-    if rough:  # but in enough for the lattice below, without which it would take longer
-        cells = cells[: max(len(cells) // 3, int(min((high - low) / spacing + 2, len(cells))))]
-    size = len(cells)
-    step = (high - low) / (size - 1)
-    growth = np.exp(step)
-    stride = int(spacing / step)  # the errors fall on the cells' lattice, if it is fine enough
-    spacing = stride * step or spacing
-    half = math.ceil(7 * sigma / spacing)
-    given, sums, mass = np.empty((3, size + 2 * half * stride)), np.zeros((3, size)), 0.0
-    for k in range(2 * half + 1):
-        rate = np.exp(low + (k - half) * spacing - step)
-        for n in range(given.shape[1] if k == 0 or not stride else 0):
-            rate = min(rate * growth, 300.0)
-            given[0, n] = chance = np.exp(-rate) if rate > _TINY else 1 - rate * (1 - rate / 2)
-            given[1, n], given[2, n] = -chance * rate, chance * rate * (rate - 1)
-        weight = np.exp(-(((k - half) * spacing / sigma) ** 2) / 2)
-        mass += weight
-        for row in range(3):
-            add_multiple(sums[row], weight, given[row, k * stride :])
-    assign(sums.ravel(), 1 / mass, sums.ravel())
-    _fill_cells(sums, cells)
-    return Table(cells, size, low, step)
+def normal_grid(sd: float, spacing: float) -> tuple[np.ndarray, np.ndarray]:
+    """A trapezoid rule for a normal: its points, in units of the spacing, and its weights."""
+    half = math.ceil(7 * sd / spacing)
+    points = np.arange(-half, half + 1)
+    weights = np.exp(-((points * spacing / sd) ** 2) / 2)
+    return points, weights / weights.sum()
 
 
-@kernel
-def _fill_cells(given: np.ndarray, cells: np.ndarray) -> None:
-    """From the chance of no edge and its two derivatives, which are spoilt."""
+@bare_kernel
+def fill_cells(given: np.ndarray, cells: np.ndarray) -> None:
+    """Of an undirected table, from the chance of no edge and its derivatives, which it spoils."""
     for n in range(len(cells)):
         rest = 1 - given[0, n]
-        cells[n, 0] = np.log(given[0, n]) if rest > _TINY else -rest * (1 + rest / 2)
+        cells[n, 0] = np.log(given[0, n]) if rest > TINY else -rest * (1 + rest / 2)
     for n in range(len(cells)):
         given[1, n] /= given[0, n]
         given[2, n] = given[2, n] / given[0, n] - given[1, n] ** 2
     for k in range(1, 3):
         for n in range(len(cells)):
-            cells[n, k] = given[k, n] + _excess(given[k], n) / (24 if k == 1 else -24)
+            cells[n, k] = given[k, n] + _second_difference(given[k], n) / (24 if k == 1 else -24)
 
 
 @inlined
-def _excess(row: np.ndarray, n: int) -> float:
-    """The second difference, or 0 at an end."""
+def _second_difference(row: np.ndarray, n: int) -> float:
+    """It is 0 at an end."""
     return row[n - 1] + row[n + 1] - 2 * row[n] if 0 < n < len(row) - 1 else 0.0
 
 
-def _directed_table(counts: bool, sigma: float, rho: float) -> Table:
-    """The two errors share a normal factor, given which they are independent."""
-    (low, high), size = _count_range(sigma) if counts else (-6.5 * sigma, 3.5 * sigma), _CELLS[2]
+def directed_table(
+    no_edge: Callable[[np.ndarray, float], np.ndarray],
+    span: tuple[float, float],
+    resolution: float,
+    sigma: float,
+    rho: float,
+) -> Table:
+    """The two errors share a normal factor, given which they are independent.
+
+    `no_edge(eta, sd)` is (3, ...): a pair's chance of no edge under an error of that sd, and its
+    two derivatives. It is smooth on the scale `resolution`. The table spans these predictors.
+    """
+    (low, high), size = span, _DIRECTED_CELLS
     step, share = (high - low) / (size - 1), max(abs(rho), 1e-12)
     shared, own = sigma * math.sqrt(share), sigma * math.sqrt(1 - share)
     # The factor's values fall on a lattice with the cells, so that few sums of them differ.
-    spacing = _spacing(shared, 0.9 if counts else 0.7 * own)
+    spacing = trapezoid_spacing(shared, resolution)
     finer, stride = math.ceil(step / spacing), max(int(spacing / step), 1)
-    points, weights = _normal_grid(shared, step * stride / finer)
+    points, weights = normal_grid(shared, step * stride / finer)
     distinct, which = _lattice(size, finer, stride, len(points))
-    given = _no_edge(counts, low + distinct * (step / finer), own).take(which, axis=1)
+    given = no_edge(low + distinct * (step / finer), own).take(which, axis=1)
     cells = np.zeros((size**2, 8), np.float32)
     reverse = (given if rho >= 0 else given[:, :, ::-1])[:2].mT * weights[:, None]
-    chance, slope, bend = given @ reverse[0]
+    chance, gradient, hessian = given @ reverse[0]
     cells[:, 0] = np.log(np.maximum(chance, 1e-200, out=chance)).ravel()
-    _fill_derivatives(chance, slope, bend, given[1] @ reverse[1], cells.reshape(size, size, 8))
+    _fill_derivatives(
+        chance, gradient, hessian, given[1] @ reverse[1], cells.reshape(size, size, 8)
+    )
     return Table(cells.reshape(-1, 4), size, low, float(step))
 
 
@@ -139,47 +114,33 @@ def _lattice(size: int, finer: int, stride: int, points: int) -> tuple[np.ndarra
     return np.unique(sums, return_inverse=True)
 
 
-def _normal_grid(sd: float, spacing: float) -> tuple[np.ndarray, np.ndarray]:
-    """`_spacing`'s rule: its points, in units of the spacing, and its weights."""
-    half = math.ceil(7 * sd / spacing)
-    points = np.arange(-half, half + 1)
-    weights = np.exp(-((points * spacing / sd) ** 2) / 2)
-    return points, weights / weights.sum()
-
-
-def _no_edge(counts: bool, eta: np.ndarray, sd: float) -> np.ndarray:
-    """(3, ...): the chance of no edge under an error of this sd, and its two derivatives."""
-    if not counts:
-        slope = np.exp(-((eta / sd) ** 2) / 2) / (-sd * math.sqrt(2 * math.pi))
-        return np.array([special.ndtr(-eta / sd), slope, -slope * eta / sd**2])
-    spacing = _spacing(sd, 0.9)
-    points, weights = _normal_grid(sd, spacing)
-    rate = np.exp(np.minimum(eta[..., None] + spacing * points, 5.7))
-    chance = np.exp(-rate)
-    slope = chance * rate
-    return np.array([chance @ weights, -(slope @ weights), (slope * (rate - 1)) @ weights])
-
-
-@kernel
+@bare_kernel
 def _fill_derivatives(
-    chance: np.ndarray, slope: np.ndarray, bend: np.ndarray, both: np.ndarray, cells: np.ndarray
+    chance: np.ndarray,
+    gradient: np.ndarray,
+    hessian: np.ndarray,
+    both: np.ndarray,
+    cells: np.ndarray,
 ) -> None:
-    """Of the log, from the chance's own in the first predictor and in both, which are spoilt."""
+    """Of the log chance, from those of the chance in the first predictor and in both.
+
+    It overwrites them.
+    """
     size = len(chance)
     for i in range(size):
         for j in range(size):
-            slope[i, j] /= chance[i, j]
+            gradient[i, j] /= chance[i, j]
     for i in range(size):
         for j in range(size):
-            bend[i, j] = bend[i, j] / chance[i, j] - slope[i, j] * slope[i, j]
-            both[i, j] = both[i, j] / chance[i, j] - slope[i, j] * slope[j, i]
-    for values, own, mirrored in ((slope, 1, 2), (bend, 3, 5), (both, 4, 4)):
+            hessian[i, j] = hessian[i, j] / chance[i, j] - gradient[i, j] * gradient[i, j]
+            both[i, j] = both[i, j] / chance[i, j] - gradient[i, j] * gradient[j, i]
+    for values, own, mirrored in ((gradient, 1, 2), (hessian, 3, 5), (both, 4, 4)):
         for i in range(size):
             for j in range(size):
-                excess = (_excess(values[i], j) + _excess(values[:, j], i)) / (
-                    24 if own == 1 else -24
-                )
-                cells[i, j, own] = cells[j, i, mirrored] = values[i, j] + excess
+                difference = (
+                    _second_difference(values[i], j) + _second_difference(values[:, j], i)
+                ) / (24 if own == 1 else -24)
+                cells[i, j, own] = cells[j, i, mirrored] = values[i, j] + difference
 
 
 @inlined
@@ -205,14 +166,21 @@ def locate(
 
 
 @inlined
-def absent(table: Table, directed: bool, located: np.ndarray, row: int, at: int) -> Dyads:
+def absent(table: Table, directed: bool, located: np.ndarray, row: int, at: int) -> Derivatives:
     """The likelihood of sixteen dyads that have no edge, from what `locate` kept."""
     x, y = load(located, row, at + LANES), load(located, row, at + 2 * LANES)
     if not directed:
-        value, slope, bend, zero = look_up(located, row, at, table.cells, 0)
-        return Dyads(value + x * (slope + 0.5 * x * bend), slope + x * bend, zero, bend, zero, zero)
-    value, slope, slope2, bend = look_up(located, row, at, table.cells, 0)
-    both, bend2, _, _ = look_up(located, row, at, table.cells, 4)
-    first, second = slope + x * bend + y * both, slope2 + x * both + y * bend2
-    value += 0.5 * (x * (slope + first) + y * (slope2 + second))
-    return Dyads(value, first, second, bend, both, bend2)
+        value, gradient, hessian, zero = look_up(located, row, at, table.cells, 0)
+        return Derivatives(
+            value + x * (gradient + 0.5 * x * hessian),
+            gradient + x * hessian,
+            zero,
+            hessian,
+            zero,
+            zero,
+        )
+    value, gradient, gradient2, hessian = look_up(located, row, at, table.cells, 0)
+    both, hessian2, _, _ = look_up(located, row, at, table.cells, 4)
+    first, second = gradient + x * hessian + y * both, gradient2 + x * both + y * hessian2
+    value += 0.5 * (x * (gradient + first) + y * (gradient2 + second))
+    return Derivatives(value, first, second, hessian, both, hessian2)

@@ -5,8 +5,6 @@ pairs the larger group's k-th node with the other's (k + s)-th, going round. Eve
 diagonal, and a diagonal meets every node. A sample takes a run of diagonals from each block, at a
 random place, so a node has partners in every group at each step, and neighbours in memory. Between
 two groups the diagonals come in a scrambled order, since adjacent ones meet the same nodes twice.
-
-A batch of listed dyads that lies along a diagonal is a *run*, and is read in place as they are.
 """
 
 import heapq
@@ -22,7 +20,7 @@ _AT_ONCE = 2**14  # listed dyads, each of which needs a dozen temporary numbers
 
 
 class Blocks(NamedTuple):
-    """Each group's nodes take a run of slots, which goes on round them for `LANES` more, or so."""
+    """Each group's nodes take a run of slots, which then repeats its first `LANES` or more."""
 
     start: np.ndarray  # (times, groups) first slots
     size: np.ndarray  # (times, groups), falling
@@ -30,19 +28,25 @@ class Blocks(NamedTuple):
     order: np.ndarray  # (slots,) from a group's start: the diagonals of its blocks with larger ones
     # (4, listed dyads): 4 times their two slots, their block (flattened), their diagonal's turn.
     listed: np.ndarray
-    runs: np.ndarray  # (2, listed batches): their first slots if those follow on, or else -1
 
 
-def arrange(
-    group: np.ndarray, listed: Listed, first_mode: int, in_order: bool
-) -> tuple[Blocks, np.ndarray]:
+class Sample(NamedTuple):
+    """The dyads of one pass."""
+
+    first: np.ndarray  # (times, groups, groups) the turn of each block's first diagonal
+    taken: np.ndarray  # and how many it takes
+    weight: np.ndarray  # (batches,) of the listed dyads
+    whole: bool  # whether it has them all
+
+
+def arrange(group: np.ndarray, listed: Listed, first_mode: int) -> tuple[Blocks, np.ndarray]:
     """The blocks, and each slot's place in the flattened (times, nodes) array `group`.
 
-    That holds each node's group, or -1 if it is unavailable. Unless `in_order`, a group's nodes are
-    scrambled, but always alike. Only the times that have unlisted dyads get diagonals.
+    That holds each node's group, or -1 if it is unavailable. A group's nodes are scrambled, but
+    always alike. Only the times that have unlisted dyads get diagonals.
     """
     (times, nodes), count = group.shape, int(group.max()) + 1
-    scrambled = np.arange(nodes) if in_order else default_rng(0).permutation(nodes)
+    scrambled = default_rng(0).permutation(nodes)
     scrambled = (nodes * np.arange(times)[:, None] + scrambled).ravel()
     scrambled = scrambled[group.flat[scrambled] >= 0]
     number = (count * np.arange(times)[:, None] + group).ravel()  # among all times' groups
@@ -60,10 +64,6 @@ def arrange(
     place[members] = np.arange(len(members)) - own_first
 
     ends = listed.nodes + nodes * listed.times
-    leading = ends[:, ::LANES]  # in a run, any dyad's first place tells its lane
-    own, lane = number[leading], place[leading[0]] % LANES
-    runs = np.where(listed.in_run, start[own] + (place[leading] - lane) % size[own], -1)
-    ends = ends[:, : 0 if listed.dense else None]
     found = np.empty((4, ends.shape[1]), np.uint32)
     for some in (slice(k, k + _AT_ONCE) for k in range(0, ends.shape[1], _AT_ONCE)):
         (a, b), (i, j) = number[ends[:, some]], place[ends[:, some]]
@@ -81,7 +81,7 @@ def arrange(
     else:  # within a group, diagonal s is also diagonal -s
         diagonals[:, range(count), range(count)] = size // 2
     diagonals *= ~listed.complete[:, None, None]
-    return Blocks(start, size, diagonals, (order - own_first)[member], found, runs.copy()), slots
+    return Blocks(start, size, diagonals, (order - own_first)[member], found), slots
 
 
 def split(features: np.ndarray, weight: np.ndarray, parts: list[np.ndarray], most: int) -> list:

@@ -1,158 +1,258 @@
-"""The log likelihood and its slopes, from a chain's arrays and into arrays like them."""
+"""The log likelihood and its gradient, at any values of the nodes' columns and the shared table."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from dame_nx.engines.gradient.likelihood.blocks import Blocks
-from dame_nx.engines.gradient.likelihood.dense import add_dense
-from dame_nx.engines.gradient.likelihood.items import (
+from dame_nx.engines.gradient.likelihood.blocks import Sample, arrange
+from dame_nx.engines.gradient.likelihood.passes import (
+    Interleaved,
+    add_listed,
+    add_unlisted,
+    predict_edges,
+)
+from dame_nx.engines.gradient.likelihood.strips import (
     COEFFICIENTS,
     COVARIANCE,
+    REGRESSORS,
+    STRIPS,
     VALUE,
     VARIANCE,
-    Point,
-    Room,
+    Coefficients,
+    Workspace,
 )
-from dame_nx.engines.gradient.likelihood.kernel import Sample, Totals, add_blocks, add_listed
-from dame_nx.engines.gradient.likelihood.listed import Listed
-from dame_nx.engines.gradient.likelihood.terms import Terms
-from dame_nx.engines.numerics.compilation import inlined, kernel
-from dame_nx.engines.numerics.vectors import clear
-
-LOG_GAPS = -20.0, 5.0  # the least and the greatest
+from dame_nx.engines.gradient.problem import Problem
+from dame_nx.engines.gradient.shared import add_gap_gradient, fill_cutpoints
+from dame_nx.engines.numerics.banded import dot
+from dame_nx.engines.numerics.compilation import constant, kernel
+from dame_nx.engines.numerics.vectors import LANES, aligned_zeros, clear
 
 
-class Slopes(NamedTuple):
-    """The log likelihood, or its estimate from a sample, and its gradient."""
+class LikelihoodGradient(NamedTuple):
+    """The log likelihood, or its estimate from a sample, with its derivatives."""
 
-    height: np.ndarray  # (1,)
-    # Like the chain's columns: the slopes; then, if asked for, a draw like their sampling error,
-    # and the curvatures (see `Room.left`).
-    nodes: np.ndarray
-    shared: np.ndarray  # like the shared values
-    totals: Totals
-
-    @property
-    def value(self) -> float:
-        return float(self.height[0])
+    value: float
+    shared: np.ndarray  # the gradient, like the shared table
+    by_node: np.ndarray  # (1, 2 or 4, columns, times, nodes); see the properties
+    # Sums of the dyads' squared gradients in their predictors, from which a sample is planned.
+    block_squares: np.ndarray  # (times, groups, groups)
+    batch_squares: np.ndarray  # (listed batches,)
 
     @property
     def columns(self) -> np.ndarray:
-        return self.nodes[0]
+        """The gradient, like the chain's columns."""
+        return self.by_node[0]
+
+    @property
+    def noise(self) -> np.ndarray:
+        """If asked for, a draw like that gradient's sampling error."""
+        return self.by_node[1]
+
+    @property
+    def curvature(self) -> np.ndarray:
+        """If asked for, minus the second derivatives in the columns, without the factor d ** 2."""
+        return self.by_node[2]
+
+    @property
+    def cross_curvature(self) -> np.ndarray:
+        """And (times, nodes) that between a node's sender and receiver effects."""
+        return self.by_node[3, 0]
 
 
-class Evaluation(NamedTuple):
-    """All that a pass reads. It takes all of the point from the shared values, but most tables."""
+class Likelihood:
+    """One chain's, with its working arrays. `group` (times, nodes) sets the `blocks`."""
 
-    columns: np.ndarray
-    shared: np.ndarray  # see `GradientChain.read_shared`
-    offset: float  # of the intercept
-    anchor: int
-    limits: tuple[float, float, float]  # see `error_parameters`
-    slots: np.ndarray  # each one's place in the flattened columns: its first, or its mode's first
-    listed: Listed
-    blocks: Blocks
-    terms: Terms
-    point: Point
-    sample: Sample
-    room: Room
-    # True or None, like those of `Point`: whether it is not `Listed.dense`; or is, with two levels.
-    sparse: bool | None
-    binary: bool | None
+    def __init__(self, problem: Problem, group: np.ndarray) -> None:
+        self.problem, model, listed = problem, problem.model, problem.listed
+        (times, nodes), ways, width = group.shape, 1 + problem.directed, 1 + model.rank
+        self.dyads = problem.dyad_likelihood(model, problem.directed)
+        self.blocks, places = arrange(group, listed, problem.first_mode)
+        diagonals = self.blocks.diagonals
+        self.all_dyads = Sample(
+            np.zeros_like(diagonals), diagonals, np.ones(len(listed.kind)), True
+        )
 
+        # Each slot's place in the flattened columns: in the first, or in the first of its mode.
+        t, node = np.divmod(places, nodes)
+        second = (node >= problem.first_mode) & (problem.first_mode > 0)
+        places = (
+            (second * width * times + t) * max(problem.sizes) + node - second * problem.first_mode
+        )
+        self._places = places.astype(np.uint32)
 
-@inlined
-def error_parameters(
-    shared: np.ndarray, place: int, limits: tuple[float, float, float]
-) -> tuple[float, float]:
-    """Sigma2 and rho, given the least and the most log sigma2 and the most atanh rho."""
-    variance = math.exp(min(max(shared[0, place], limits[0]), limits[1]))
-    return variance, math.tanh(min(max(shared[0, place + 1], -limits[2]), limits[2]))
+        regressors, columns = len(problem.terms.gain), ways * width
+        slots, rows = len(places) + 2 * STRIPS * LANES, columns + len(problem.terms.node_values)
+        values = aligned_zeros(rows, slots)
+        interleaved = aligned_zeros(math.ceil(rows / 4), 4 * slots)
+        values[columns:, : len(places)] = problem.terms.node_values[:, t, node]
+        for k in range(columns, rows):
+            interleaved[k // 4, k % 4 :: 4] = values[k]
+        # With rows for the gradient; for its noise too; and for the curvature too.
+        counts = columns, 2 * columns, 3 * columns + 1
+        left, right = aligned_zeros(counts[-1], slots), aligned_zeros(counts[-1], slots)
+        gradient = aligned_zeros(math.ceil(counts[-1] / 4), 4 * slots)
+        strips = aligned_zeros(STRIPS, REGRESSORS + 2 * regressors * LANES)
+        sums = aligned_zeros(COEFFICIENTS + regressors, LANES)
+        self._workspaces = [
+            (
+                Workspace(values, left[:n], right[:n], strips, sums),
+                Interleaved(interleaved, gradient[: math.ceil(n / 4)]),
+            )
+            for n in counts
+        ]
+        self._batches = np.zeros(STRIPS, np.int64)
+        self._predictors = aligned_zeros(2, listed.values.shape[1])
+        self._edges = aligned_zeros(3 * ways, listed.values.shape[1])
+        self._cutpoints = np.zeros(max(len(model.levels) - 1, 1))
+        beta, d = (
+            np.ones((times, regressors), np.float32),
+            np.empty((times, model.rank), np.float32),
+        )
+        self._coefficients = Coefficients(beta, d, constant(width), constant(ways))
+
+    def evaluate(
+        self,
+        columns: np.ndarray,
+        shared: np.ndarray,
+        sample: Sample,
+        with_noise: bool = False,
+        with_curvature: bool = False,
+    ) -> LikelihoodGradient:
+        """At these (columns, times, nodes) values and this shared table."""
+        problem, blocks, cutpoints = self.problem, self.blocks, self._cutpoints
+        listed, terms, coefficients = problem.listed, problem.terms, self._coefficients
+        order = 2 if with_curvature else int(with_noise)
+        (work, interleaved), anchor = self._workspaces[order], problem.shared.anchor
+        beta, d, own = coefficients.beta, coefficients.d, len(work.values) - len(terms.node_values)
+        _load_shared(shared, anchor, problem.offset, beta, d, cutpoints)
+        _load_nodes(columns, self._places, own, work.values, interleaved.values)
+        sigma2, rho = problem.shared.error_parameters(shared)
+
+        # The family's part: the dyads with an edge one by one, and a table for all others.
+        predictors, edges, sigma = self._predictors, self._edges, math.sqrt(sigma2)
+        in_cutpoints = np.zeros((len(shared), len(cutpoints)))
+        predict_edges(
+            listed,
+            blocks.listed,
+            coefficients,
+            interleaved.values,
+            work.values,
+            work.strips,
+            predictors,
+        )
+        self.dyads.fill_edges(listed, predictors, sigma, rho, cutpoints, edges, in_cutpoints)
+        table = self.dyads.absent_table(sigma, rho)
+
+        totals = np.zeros((len(shared), len(work.sums)))
+        block_squares, batch_squares = np.zeros(blocks.diagonals.shape), np.zeros(len(listed.kind))
+        add_unlisted(blocks, terms, coefficients, table, sample, work, totals, block_squares)
+        add_listed(
+            listed,
+            blocks,
+            terms,
+            coefficients,
+            table,
+            edges,
+            sample,
+            work,
+            interleaved,
+            self._batches,
+            totals,
+            batch_squares,
+        )
+
+        by_node, gradient = np.zeros((2**order, *columns.shape)), np.zeros(shared.shape)
+        _collect_nodes(work.left, work.right, interleaved.gradient, self._places, own, by_node)
+        value = _chain_rule(
+            totals, in_cutpoints, columns, d, sigma2, rho, cutpoints, anchor, by_node, gradient
+        )
+        return LikelihoodGradient(value, gradient, by_node, block_squares, batch_squares)
 
 
 @kernel
-def evaluate(given: Evaluation, found: Slopes) -> None:
-    """Fill in `found`."""
-    columns, slots, room = given.columns, given.slots, given.room
-    own, stride = len(room.values) - len(given.terms.node_values), columns[0].size
-    point = given.point
-    _fill_point(given)
-    for k in range(own):
-        for slot in range(len(slots)):
-            room.values[k, slot] = columns.flat[k * stride + slots[slot]]
-    clear(found.totals.sums)
-    clear(found.nodes)
-    _add_dyads(given, point, found.totals, given.sparse)
-    for k in range(len(room.left)):  # a node's slots are added up, and left at 0
-        left, right = room.left[k], room.right[k]
-        column = k // own * columns.size + k % own * stride
-        for slot in range(len(slots)):
-            found.nodes.flat[column + slots[slot]] += left[slot] + right[slot]
-        clear(left)
-        clear(right)
-    _finish(point, given.anchor, columns, found)
-
-
-@inlined
-def _add_dyads(given: Evaluation, point: Point, totals: Totals, sparse: bool | None) -> None:
-    listed, blocks, terms, room = given.listed, given.blocks, given.terms, given.room
-    if sparse is None:
-        return add_dense(listed, blocks, point, room, totals.sums, given.binary)
-    for k in range(len(room.values) - len(terms.node_values)):
-        for slot in range(len(given.slots)):
-            room.node_values[k >> 2, 4 * slot + (k & 3)] = room.values[k, slot]
-    clear(totals.batches)
-    clear(room.node_slopes)
-    add_blocks(blocks, terms, point, given.sample, room, totals)
-    add_listed(listed, blocks, terms, point, given.sample, room, totals)
-    for k in range(len(room.left)):
-        for slot in range(len(given.slots)):
-            room.left[k, slot] += room.node_slopes[k >> 2, 4 * slot + (k & 3)]
-
-
-@inlined
-def _fill_point(given: Evaluation) -> None:
-    point, shared, offset, anchor = given.point, given.shared, given.offset, given.anchor
-    (times, rank), gaps = point.d.shape, max(len(point.edges) - 3, 0)
-    count, edge = shared.shape[1] - gaps - 2 - rank, 0.0
-    for k in range(gaps):
-        edge += np.exp(min(max(shared[0, count + rank + 2 + k], LOG_GAPS[0]), LOG_GAPS[1]))
-        point.edges[2 + k] = edge
+def _load_shared(
+    shared: np.ndarray,
+    anchor: int,
+    offset: float,
+    beta: np.ndarray,
+    d: np.ndarray,
+    cutpoints: np.ndarray,
+) -> None:
+    """Fill in the last three from the table. An exposure's coefficient, the last, stays at 1."""
+    fill_cutpoints(shared, cutpoints)
+    times, rank = d.shape
+    count = shared.shape[1] - len(cutpoints) - 1 - rank
     for t in range(times):
         for p in range(count):
-            point.beta[t, p] = shared[t, p]
-        point.beta[t, 0] = shared[t, 0] + offset + (point.edges[1 + anchor] if anchor else 0.0)
+            beta[t, p] = shared[t, p] + (0.0 if p else offset + cutpoints[anchor])
         for r in range(rank):
-            point.d[t, r] = shared[t, count + r]
+            d[t, r] = shared[t, count + r]
 
 
-@inlined
-def _finish(point: Point, anchor: int, columns: np.ndarray, found: Slopes) -> None:
-    """Put d into the positions' slopes, and fill in the shared slopes and the value."""
-    height, slopes, shared = found.height, found.nodes, found.shared
-    sums, edges = found.totals.sums, found.totals.sums.shape[1] - len(point.edges)
-    (times, rank), gaps = point.d.shape, max(len(point.edges) - 3, 0)
-    noise, height[0] = shared.shape[1] - gaps - 2, 0.0  # the place of log sigma2, before rho's
-    clear(shared)
+@kernel
+def _load_nodes(
+    columns: np.ndarray, places: np.ndarray, count: int, values: np.ndarray, interleaved: np.ndarray
+) -> None:
+    """Copy `count` columns to the slots."""
+    flat, stride = columns.reshape(-1), columns[0].size
+    for k in range(count):
+        source, row, four = flat[k * stride :], values[k], interleaved[k // 4, k % 4 :]
+        for slot in range(len(places)):
+            row[slot] = four[np.uint64(4 * slot)] = source[places[slot]]
+
+
+@kernel
+def _collect_nodes(
+    left: np.ndarray,
+    right: np.ndarray,
+    interleaved: np.ndarray,
+    places: np.ndarray,
+    count: int,
+    by_node: np.ndarray,
+) -> None:
+    """Add up each node's slots, which hold `count` columns of each kind, and leave them at 0."""
+    flat, stride = by_node.reshape(-1), by_node[0, 0].size
+    for k in range(len(left)):
+        out = flat[k // count * by_node[0].size + k % count * stride :]
+        first, second, four = left[k], right[k], interleaved[k // 4, k % 4 :]
+        for slot in range(len(places)):
+            out[places[slot]] += first[slot] + second[slot] + four[np.uint64(4 * slot)]
+        clear(first)
+        clear(second)
+    clear(interleaved)
+
+
+@kernel
+def _chain_rule(
+    totals: np.ndarray,
+    in_cutpoints: np.ndarray,
+    columns: np.ndarray,
+    d: np.ndarray,
+    sigma2: float,
+    rho: float,
+    cutpoints: np.ndarray,
+    anchor: int,
+    by_node: np.ndarray,
+    gradient: np.ndarray,
+) -> float:
+    """Put d into the positions' gradient, fill in the shared `gradient`, and return the value."""
+    (times, rank), value = d.shape, 0.0
+    log_sigma2 = gradient.shape[1] - len(cutpoints) - 1  # its column
     for t in range(times):
-        height[0] += sums[t, VALUE]
-        for p in range(noise - rank):
-            shared[t, p] = sums[t, COEFFICIENTS + p]
+        value += totals[t, VALUE]
+        for p in range(log_sigma2 - rank):
+            gradient[t, p] = totals[t, COEFFICIENTS + p]
         for k in range(len(columns)):
-            r = k % len(point.width) - 1
-            if r >= 0:
-                total, d = 0.0, point.d[t, r]
-                for i in range(columns.shape[2]):
-                    total += slopes[0, k, t, i] * columns[k, t, i]
-                for kind in range(min(len(slopes), 2)):  # the slopes, and any contrast
-                    for i in range(columns.shape[2]):
-                        slopes[kind, k, t, i] *= d
-                shared[t, noise - rank + r] += total / 2  # every dyad is in two nodes' slopes
-        both, later = point.sigma**2 * sums[t, COVARIANCE], 0.0
-        shared[t, noise] = point.sigma**2 * sums[t, VARIANCE] / 2 + point.rho * both
-        shared[t, noise + 1] = (1 - point.rho**2) * both
-        for k in range(gaps + 1, 1, -1):  # the log of a gap moves all the cut points above it
-            later += sums[t, edges + k] + (shared[t, 0] if k == 1 + anchor else 0.0)
-            shared[t, noise + k] = later * (point.edges[k] - point.edges[k - 1])
+            r = k % (1 + rank) - 1
+            if r >= 0:  # every dyad is in two nodes' gradients
+                gradient[t, log_sigma2 - rank + r] += dot(by_node[0, k, t], columns[k, t]) / 2
+                for kind in range(min(len(by_node), 2)):
+                    row, factor = by_node[kind, k, t], d[t, r]
+                    for i in range(len(row)):
+                        row[i] *= factor
+        in_covariance = sigma2 * totals[t, COVARIANCE]
+        gradient[t, log_sigma2] = sigma2 * totals[t, VARIANCE] / 2 + rho * in_covariance
+        gradient[t, log_sigma2 + 1] = (1 - rho**2) * in_covariance
+        add_gap_gradient(cutpoints, anchor, in_cutpoints[t], gradient[t])
+    return value

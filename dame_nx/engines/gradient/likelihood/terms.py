@@ -1,4 +1,4 @@
-"""The covariates of the pairs that are not listed, as the kernel reads them."""
+"""The covariates of the pairs that are not listed, as the passes read them."""
 
 from typing import NamedTuple
 
@@ -71,7 +71,7 @@ def _node_row(panel: Panel, factor: NodeFactor) -> tuple[int, np.ndarray]:
     kind, values = _KINDS.index(factor.kind), factor.values
     if kind == ABSDIFF:
         values = values - np.nanmean(values)
-    if panel.first_mode and kind in (SOURCE, TARGET):  # the kernel takes the modes either way round
+    if panel.first_mode and kind in (SOURCE, TARGET):  # a pass takes the modes either way round
         in_first = np.arange(len(panel.nodes)) < panel.first_mode
         kind, values = SUM, np.where(in_first == (kind == SOURCE), values, 0.0)
     return kind, np.nan_to_num(values)

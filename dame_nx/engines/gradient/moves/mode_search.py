@@ -2,10 +2,10 @@
 
 More groups than dimensions can be laid out in several orders, and a chain keeps the one that it
 starts with. So a cone of nodes is reflected, which reverses or moves a run of groups, and the paths
-climb from there, as in basin hopping.
+climb from there, as in basin hopping (Wales and Doye 1997, https://doi.org/10.1021/jp970984n).
 
 All else is held where the chain's own mode has put it, which favours that mode. A chain stays
-unless it gains `_CLEAR`, so R-hat still shows rivals of like height. Chains search on their own.
+unless it gains `_CLEAR`, so R-hat still shows rivals of like density. Chains search on their own.
 """
 
 import math
@@ -13,67 +13,72 @@ import math
 import numpy as np
 
 from dame_nx.engines.gradient.chain import GradientChain
-from dame_nx.engines.gradient.trajectory import BEGIN, EVALUATE, Trajectory, leapfrog, program_of
+from dame_nx.engines.gradient.integrators import LEAPFROG, Trajectory
+from dame_nx.engines.gradient.metric import Metric
+from dame_nx.engines.gradient.target import Target
 from dame_nx.engines.prior.layout import FEW_PAIRS
 from dame_nx.engines.prior.state import State
 
-PERIOD = 24
-SWEEPS = range(PERIOD, 5 * PERIOD, PERIOD)  # at which a chain searches
+SWEEPS = 24, 48, 72, 96  # at which a chain searches
 # In log density. The way to the highest peak often leads over others nearly so far down.
 _CLEAR, _NEAR = 4.0, 18.0
 # The least `_distance` between two peaks. To be new, a peak must also be this share as far from the
 # known ones as the chain's draw was from its own: nearer ones are within a trajectory's reach.
 _APART, _NEW = 0.05, 0.5
-# A search has a few hops at first, the fewer the more pairs there are; so many more for each that
-# finds a new peak, near its own in height or above it; and so many at most.
+# A search has a few jumps at first, the fewer the more pairs there are; so many more for each that
+# finds a new peak, near its own in density or above it; and so many at most.
 _FIRST, _MORE, _MOST = (4, 16), 20, 120
 _TEMPERATURE = 3.0  # of the walk among the peaks
-_ROUNDS, _STEPS, _KEPT, _CAP = 6, 5, 0.7, 3.0  # of a climb
-_AFRESH = np.vstack([program_of(EVALUATE), BEGIN])
+# A climb has up to so many rounds of leapfrog steps, and keeps a share of its momentum after each.
+_ROUNDS, _STEPS, _STEP, _PERSISTENCE, _CAP = 6, 5, 0.4, 0.7, 3.0
 
 
 @np.errstate(all="ignore")
-def hop(chain: GradientChain) -> None:
+def search_modes(chain: GradientChain) -> None:
     """Search, if this is one of the `SWEEPS` of a warm-up."""
     if not chain.tuning or chain.state.sweeps not in SWEEPS:
         return
-    path, state = Trajectory(chain, held=True), chain.state
+    target, state = Target(chain, with_hyperparameters=False), chain.state
+    metric = Metric(target, target.position(), longest_shared_move=0.0)
     drawn = state.paths.copy()
-    best, height = drawn, max(_climb(path) for _ in range(3))
-    here, least = state.paths.copy(), height + _CLEAR
+    current = max(_climb(target, metric) for _ in range(3))  # the log density at the peak `here`
+    here, best, to_beat = state.paths.copy(), drawn, current + _CLEAR
     peaks, radius = [here], max(_NEW * _distance(drawn, state), _APART)
     made, allowed = 0, np.clip(FEW_PAIRS // (chain.problem.count + 1), *_FIRST)
     while made < min(allowed, _MOST):
         _reflect_cone(chain)
-        made, floor = made + 1, height - _NEAR
-        promising = _climb(path, floor) > floor - 2 * _NEAR and _distance(here, state) > _APART
-        found = max(_climb(path, floor) for _ in range(2)) if promising else -math.inf
+        made, floor, found = made + 1, current - _NEAR, -math.inf
+        if _climb(target, metric, floor) > floor - 2 * _NEAR and _distance(here, state) > _APART:
+            found = max(_climb(target, metric, floor) for _ in range(2))
         if found > floor and _distance(here, state) > _APART:
             if all(_distance(peak, state) > radius for peak in peaks):
                 allowed, peaks = allowed + _MORE, [state.paths.copy(), *peaks]
-            if found > height - _TEMPERATURE * chain.rng.standard_exponential():
-                here, height = state.paths.copy(), found
-            if found > least:
-                least, best = found, here
+            if found > current - _TEMPERATURE * chain.rng.standard_exponential():
+                here, current = state.paths.copy(), found
+            if found > to_beat:
+                to_beat, best = found, here
         state.paths[:] = here
     state.paths[:] = best
 
 
-def _climb(path: Trajectory, floor: float = -math.inf) -> float:
-    """Move the nodes' paths towards a peak, with friction; return the log density there.
+def _climb(target: Target, metric: Metric, floor: float = -math.inf) -> float:
+    """Move the chain's paths towards a peak, with friction; return the log density there.
 
     It gives up when it rises too slowly to reach the `floor`.
     """
-    path.momentum[:], heights = 0.0, [-math.inf] * 2
-    finite = path.run(_AFRESH)
+    position, reached = target.position(), [-math.inf] * 2
+    trajectory = Trajectory(target, metric, position, target.evaluate(position), cap=_CAP)
+    momentum = trajectory.momentum.whole
+    momentum[:] = 0.0
     for _ in range(_ROUNDS):
-        if not (finite and path.run(leapfrog(_STEPS), 0.4, _CAP, furthest=1e-300)):
+        if not trajectory.run(LEAPFROG, _STEP, _STEPS):
             return -math.inf
-        path.momentum *= _KEPT
-        heights.append(path.log_density)
-        if heights[-1] + 2 * abs(heights[-1] - heights[-3]) < floor:
+        momentum *= _PERSISTENCE
+        reached.append(trajectory.evaluation.log_density)
+        if reached[-1] + 2 * abs(reached[-1] - reached[-3]) < floor:
             break
-    return heights[-1]
+    target.chain.columns[:] = position.paths[target.layout.rows]
+    return reached[-1]
 
 
 def _distance(paths: np.ndarray, state: State) -> float:

@@ -11,16 +11,16 @@ from dame_nx.engines.gradient.likelihood.terms import SOURCE, SUM, TARGET, Terms
 from dame_nx.engines.prior.layout import TINY_TAU, Layout
 
 
-class Trades(NamedTuple):
+class ShiftDirections(NamedTuple):
     """Each lowers a coefficient and raises one column of the paths, by an amount at each time."""
 
     coefficients: np.ndarray
     columns: np.ndarray
-    effects: np.ndarray  # (trades, times, nodes) that equal a coefficient of 1
-    constant: np.ndarray | None  # (trades,) which have one amount for all times, if any has
+    effects: np.ndarray  # (shifts, times, nodes) that equal a coefficient of 1
+    constant: np.ndarray  # (shifts,) which have one amount for all times
 
 
-def find_trades(layout: Layout, terms: Terms, first_mode: int) -> Trades:
+def find_shift_directions(layout: Layout, terms: Terms, first_mode: int) -> ShiftDirections:
     """All that the model has."""
     share, times = layout.sides / 2, len(layout.clock)
     found = []
@@ -45,5 +45,7 @@ def find_trades(layout: Layout, terms: Terms, first_mode: int) -> Trades:
             columns.append(side * (1 + layout.model.rank))
             padded.append(np.pad(effects, [(0, 0), (0, max(layout.sizes) - effects.shape[1])]))
             constant.append(layout.constant[both].any())
-    flags = np.array(constant) if any(constant) else None
-    return Trades(np.array(coefficients), np.array(columns), np.array(padded, order="C"), flags)
+    flags = np.array(constant, bool)
+    return ShiftDirections(
+        np.array(coefficients), np.array(columns), np.array(padded, order="C"), flags
+    )

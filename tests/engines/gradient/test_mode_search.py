@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 import dame_nx as dn
-from dame_nx.engines.gradient import hops
 from dame_nx.engines.gradient.engine import GradientEngine
-from dame_nx.engines.gradient.trajectory import Trajectory
+from dame_nx.engines.gradient.metric import Metric
+from dame_nx.engines.gradient.moves import mode_search
+from dame_nx.engines.gradient.target import Target
 
 RUN = {"chains": 6, "seed": 0, "annotate": False}
 
@@ -19,18 +20,19 @@ def novel(**run):
 
 def log_mass(chain):
     """Of the peak near the chain's paths, by Laplace's method. Its softest axis is a rotation."""
-    path, tau = Trajectory(chain, held=True), chain.state.tau[1:4, None, None]
+    target, tau = Target(chain, with_hyperparameters=False), chain.state.tau[1:4, None, None]
+    metric = Metric(target, target.position(), longest_shared_move=0.0)
     for _ in range(30):
-        hops._climb(path)
+        mode_search._climb(target, metric)
     peak, bends = chain.columns.copy(), []
     for nudge in 0.02 * np.eye(peak.size).reshape(-1, *peak.shape):
         slopes = []
         for sign in (-1, 1):
             chain.columns[:] = peak + sign * nudge
-            slopes.append(chain.evaluate().columns - chain.columns / tau)
+            slopes.append(chain.log_likelihood().columns - chain.columns / tau)
         bends.append((slopes[0] - slopes[1]).ravel() / 0.04)
     chain.columns[:] = peak
-    height = chain.evaluate().value - (peak**2 / tau).sum() / 2
+    height = chain.log_likelihood().value - (peak**2 / tau).sum() / 2
     sizes = np.linalg.eigvalsh(np.add(bends, np.transpose(bends)) / 2)[1:]
     return np.array([height, height - np.log(sizes).sum() / 2])
 
@@ -38,13 +40,13 @@ def log_mass(chain):
 def test_chains_agree_on_the_novels_groups_only_after_a_search(monkeypatch):
     table = novel(draws=300, warmup=150).diagnostics()
     assert table["r_hat"].max() < 1.05
-    monkeypatch.setattr(hops, "SWEEPS", ())
+    monkeypatch.setattr(mode_search, "SWEEPS", ())
     with pytest.warns(UserWarning, match="different structures"):
         novel(draws=300, warmup=150)
 
 
 @pytest.mark.filterwarnings("ignore:.*converged")
-def test_a_hop_gains_mass_and_not_just_height():
+def test_a_jump_gains_mass_and_not_just_density():
     samples, gains = novel(draws=4, warmup=20)._samples, []
     engine = GradientEngine(samples.panel, samples.model, "exact")
     engine.prepare()
@@ -52,8 +54,8 @@ def test_a_hop_gains_mass_and_not_just_height():
         with engine.resume(state, 100) as running:
             chain, running.chain.tuning = running.chain, 1.0
             before, paths = log_mass(chain), chain.state.paths.copy()
-            hops.hop(chain)
-            if hops._distance(paths, chain.state) > hops._APART:
+            mode_search.search_modes(chain)
+            if mode_search._distance(paths, chain.state) > mode_search._APART:
                 gains.append(log_mass(chain) - before)
     assert len(gains) >= 2 and np.min(gains) > 1
 

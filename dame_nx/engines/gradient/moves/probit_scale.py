@@ -16,11 +16,11 @@ def update_probit_scale(chain: GradientChain) -> None:
     state = chain.state
     if chain.rng.random() > max(state.carry_step / _LONG, _FEWEST, chain.tuning):
         return
-    value = chain.evaluate().value
+    value = chain.log_likelihood().value
     for step in (state.carry_step * chain.rng.standard_normal(_STEPS)).tolist():
         log_ratio = scale_prior_ratio(chain, step) - value
         scale_mean(chain, math.exp(step))
-        found = chain.evaluate()
+        found = chain.log_likelihood()
         accepted = log_ratio + found.value > -chain.rng.standard_exponential()
         state.carry_step = min(state.carry_step * math.exp(chain.tuning * (accepted - 0.44)), 2.0)
         if accepted:
