@@ -12,7 +12,7 @@ import xarray as xr
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.errors import InputError, check_choice
 from dame_nx.model.families import FAMILIES
-from dame_nx.model.kernels import correlation
+from dame_nx.model.kernels import KERNELS, correlation
 from dame_nx.model.memory import require_memory
 from dame_nx.model.priors import check_number
 from dame_nx.model.samples import DIMENSIONS
@@ -90,10 +90,21 @@ def labelled(truth: dict[str, np.ndarray], panel: Panel, additive: bool) -> xr.D
 
 def _correlated(noise: np.ndarray, kernel: str, moments: np.ndarray, kappa: float) -> np.ndarray:
     """Paths of variance 1 from (times, count) standard normal noise."""
-    if kernel != "exponential" and kappa < math.inf:
+    kind = KERNELS[kernel]
+    if not kind.markov and kappa < math.inf:
+        first = 1 + kind.reach(len(moments), nugget=False)
         what = f"The {kernel} kernel at {len(moments):,} times"
-        require_memory(40 * len(moments) ** 2, what, 'Use fewer times, or kernel="exponential".')
-        return np.linalg.cholesky(correlation(kernel, moments, moments, kappa)) @ noise
+        require_memory(40 * first**2, what, 'Use fewer times, or kernel="exponential".')
+        paths, window = np.empty_like(noise), moments[:first]
+        paths[:first] = (
+            np.linalg.cholesky(correlation(kernel, window, window, kappa)) @ noise[:first]
+        )
+        for t in range(first, len(moments)):  # each given as many before it as the prior reaches
+            window = moments[t - first + 1 : t + 1]
+            factor = np.linalg.cholesky(correlation(kernel, window, window, kappa))
+            weights = np.linalg.solve(factor[:-1, :-1].T, factor[-1, :-1])
+            paths[t] = weights @ paths[t - first + 1 : t] + factor[-1, -1] * noise[t]
+        return paths
     paths = noise.copy()
     for t, gap in enumerate(np.diff(moments), 1):
         kept = math.exp(-gap / kappa) if kappa else 0.0

@@ -1,21 +1,63 @@
-"""Correlation over time."""
+"""Correlation over time. To add a kernel, subclass `Kernel` and list it in `KERNELS`."""
+
+from typing import Any, ClassVar
 
 import numpy as np
 
-KERNELS = ("exponential", "squared_exponential")
-
-# The share of a squared exponential process's variance that is white noise. Without it the
-# correlation matrix is singular to machine precision at all but the shortest length scales.
-JITTER = 1e-6
-
-# With a nugget, the exponential kernel is not Markov. Each time is then conditioned on this many
-# before it, which keeps the cost linear in the times and every correlation up to this lag exact.
+# Unless a kernel is Markov, each time is conditioned on this many before it (Vecchia 1988,
+# https://doi.org/10.1111/j.2517-6161.1988.tb01729.x). That keeps the cost linear in the times, and
+# every correlation up to this lag exact.
 MEMORY = 10
 
+FARTHEST = 1e3  # a distance at which every correlation is 0 to machine precision
 
-def gap_power(kernel: str) -> int:
-    """The power of the time gap in exp(-gap**power / kappa), and so of time in kappa's unit."""
-    return 1 if kernel == "exponential" else 2
+
+class Kernel:
+    """The correlation of a path at two times, as a function of `distance = gap**power / kappa`."""
+
+    power: ClassVar[int] = 1  # also the power of time in kappa's unit
+    markov: ClassVar[bool] = False  # whether a time depends on its two neighbours alone
+    memory: ClassVar[int | None] = MEMORY  # None if every time is conditioned on all before it
+    # The share of the variance that is white noise. Without it, a smooth kernel's correlation
+    # matrix is singular to machine precision at long length scales.
+    jitter: ClassVar[float] = 1e-6
+
+    @staticmethod
+    def log_correlation(distance: Any) -> Any:
+        """Of a number or an array. The samplers compile it, so it may call NumPy's ufuncs alone."""
+        raise NotImplementedError
+
+    @classmethod
+    def reach(cls, times: int, nugget: bool) -> int:
+        """On how many others the last of so many times depends. With a nugget none is Markov."""
+        memory = 1 if cls.markov and not nugget else cls.memory or times
+        return min(memory, times - 1)
+
+
+class Exponential(Kernel):
+    """exp(-gap / kappa): continuous but rough paths, those of an Ornstein-Uhlenbeck process."""
+
+    markov, jitter = True, 0.0
+
+    @staticmethod
+    def log_correlation(distance: Any) -> Any:
+        return -distance
+
+
+class SquaredExponential(Kernel):
+    """exp(-gap**2 / kappa): paths with every derivative, which distant times still inform."""
+
+    power, memory = 2, None
+
+    @staticmethod
+    def log_correlation(distance: Any) -> Any:
+        return -distance
+
+
+KERNELS: dict[str, type[Kernel]] = {
+    "exponential": Exponential,
+    "squared_exponential": SquaredExponential,
+}
 
 
 def correlation(
@@ -25,8 +67,8 @@ def correlation(
 
     Times and kappa must be in the same units. Kappa 0 makes distinct times independent.
     """
-    gap = np.abs(np.subtract.outer(first, second)) ** gap_power(kernel)
+    kind = KERNELS[kernel]
+    gap = np.abs(np.subtract.outer(first, second)) ** kind.power
     with np.errstate(divide="ignore", invalid="ignore"):
-        decay = np.exp(-gap / np.asarray(kappa, dtype=float)[..., None, None])
-    smooth_share = 1.0 if kernel == "exponential" else 1.0 - JITTER
-    return np.where(gap == 0, 1.0, smooth_share * decay)
+        distance = np.minimum(gap / np.asarray(kappa, dtype=float)[..., None, None], FARTHEST)
+    return np.where(gap == 0, 1.0, (1.0 - kind.jitter) * np.exp(kind.log_correlation(distance)))

@@ -192,7 +192,7 @@ def _rough_fit(problem: Problem, rng: np.random.Generator) -> State:
     state.tau[nodes] = np.where(free[nodes], tau.ravel(), state.tau[nodes])
     state.level = state.beta.mean(1) * (problem.level_variance > 0)
     state.tau[0] += free[0] * np.mean(state.deviations[0] ** 2)
-    span = np.ptp(problem.clock) + 1 if problem.times.exponential else 2.0
+    span = np.ptp(problem.clock) + 1 if problem.kernel.markov else 2.0
     state.kappa[np.isnan(problem.fixed_kappa)] = span
     state.beta[state.tau[: len(state.beta)] == TINY_TAU] = 0.0
     state.paths[(state.tau[nodes] == TINY_TAU).reshape(problem.sides, -1)] = 0.0

@@ -14,7 +14,7 @@ import numpy as np
 from dame_nx.engines.prior.processes import KAPPA_LIMIT, TAU, Times
 from dame_nx.engines.prior.variances import VariancePrior
 from dame_nx.model.data.panel import Panel
-from dame_nx.model.kernels import MEMORY, gap_power
+from dame_nx.model.kernels import KERNELS
 from dame_nx.model.spec import Model
 
 TINY_TAU = 1e-20  # stands in for a variance of 0
@@ -45,7 +45,8 @@ class Layout:
         rank, scale, priors = model.rank, model.scaling.outcome_scale, model.priors
         self.model, self.structure = model, panel.structure
         self.clock = np.array(panel.clock, dtype=float)
-        self.times = Times(self.clock, model.kernel == "exponential", priors.kappa_scale)
+        self.times = Times.of(self.clock, model.kernel, priors.kappa_scale)
+        self.kernel = KERNELS[model.kernel]
         self.tau_prior = VariancePrior.of(priors.tau_shape, priors.tau_scale)
         self.sigma2_prior = VariancePrior.of(priors.sigma2_shape, priors.sigma2_scale)
         self.lags = precision_lags(model, len(self.clock))
@@ -74,7 +75,7 @@ class Layout:
             *[scale**2, *[scale] * rank] * sides,
         ]
         self.tau_unit = np.array(units + [1.0] * rank)  # the user's value of a variance of 1
-        self.kappa_unit = panel.time_unit ** gap_power(model.kernel)
+        self.kappa_unit = panel.time_unit**self.kernel.power
 
         # Standardised and in median gaps; nan or None where estimated.
         tau, kappa = np.ones(len(self.tau_unit)), np.zeros(len(self.tau_unit))
@@ -91,7 +92,7 @@ class Layout:
         # Whether dimensions can be reflected and swapped over runs of times.
         self.reflects = rank > 0 and not self.constant[self.dimension_processes].any()
         # Whether the nodes' paths and d depend on neighbouring times alone.
-        self.markov = self.times.exponential and not (model.nugget or self.constant[first:].any())
+        self.markov = self.kernel.markov and not (model.nugget or self.constant[first:].any())
         self.anneals = rank > 0 and self.markov  # see `annealed_flips`
         given = priors.sigma2 and priors.sigma2 / scale**2
         self.fixed_sigma2 = 1.0 if model.outcome.unit_variance else given
@@ -201,6 +202,4 @@ class Layout:
 
 def precision_lags(model: Model, times: int) -> int:
     """The lags, counting 0, at which a process's precision over time can differ from 0."""
-    if model.kernel == "exponential":
-        times = min(times, 1 + MEMORY * model.nugget)
-    return max(2, times)
+    return max(2, 1 + KERNELS[model.kernel].reach(times, model.nugget))

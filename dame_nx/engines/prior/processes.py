@@ -1,21 +1,24 @@
-"""The Gaussian process priors, as banded precisions over time.
+"""The Gaussian process priors, as banded precision matrices over time.
 
-The exponential kernel is Markov, so its precision has two lags (0 and 1) and everything built on
-it is linear in the number of times. With a nugget it has `MEMORY` more than lag 0 (Vecchia 1988,
-https://doi.org/10.1111/j.2517-6161.1988.tb01729.x). The squared exponential's has as many as times.
+Each time is conditioned on those just before it, as many as its kernel reaches. With x[t] given
+those normal around -sum(w[s] x[s]) / w[t] with standard deviation 1 / w[t], the precision is the
+sum of w w' over the times. So the band is as wide as the reach, and all that is built on it takes
+time in proportion to the number of times.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from dame_nx.engines.numerics.banded import add_multiple, assign, backward, factorize, forward
+from dame_nx.engines.numerics.banded import add_multiple, assign, dot
 from dame_nx.engines.numerics.compilation import bare_kernel, inlined, kernel
-from dame_nx.model.kernels import JITTER
+from dame_nx.model.kernels import FARTHEST, KERNELS
 
 # Length scales are kept within this factor of one median gap, outside which the default prior has
 # a mass of 3e-8 and the precision loses its digits.
 KAPPA_LIMIT = 1e8
+_LEAST_VARIANCE = 1e-14  # of a time given those before it, below which rounding decides
 
 KAPPA, TAU, NUGGET = range(3)  # a process's parameters, wherever an array lists them
 
@@ -24,8 +27,16 @@ class Times(NamedTuple):
     """The times and the kernel over them."""
 
     clock: np.ndarray  # in median gaps
-    exponential: bool  # the kernel; else the squared exponential
+    kernel: int  # its place in `KERNELS`
+    power: int  # these two are the kernel's
+    jitter: float
     kappa_scale: float  # of the half-Cauchy prior
+
+    @classmethod
+    def of(cls, clock: np.ndarray, kernel: str, kappa_scale: float) -> "Times":
+        """For the kernel of this name."""
+        kind = KERNELS[kernel]
+        return cls(clock, list(KERNELS).index(kernel), kind.power, kind.jitter, kappa_scale)
 
 
 class NodePrior(NamedTuple):
@@ -41,6 +52,21 @@ class NodePrior(NamedTuple):
     ends: np.ndarray  # (columns, times, nodes), or empty unless `absences.trim` has cut paths short
 
 
+def _switch(functions: list[Callable[[float], float]]) -> Callable[[int, float], float]:
+    """`functions[place](x)` for compiled code, which cannot index a list of functions."""
+    first = functions[0]
+    if len(functions) == 1:
+        return inlined(lambda place, x: first(x))
+    others = _switch(functions[1:])
+    return inlined(lambda place, x: others(place - 1, x) if place else first(x))
+
+
+_FORMULAS = [inlined(kind.log_correlation) for kind in KERNELS.values()]
+# Their names hold a digest of their source. As a constant here, a change to it compiles this anew.
+_FORMULA_NAMES = tuple(formula.__qualname__ for formula in _FORMULAS)
+_of_distance = _switch(_FORMULAS)
+
+
 @bare_kernel
 def fill_precisions(over: Times, kappa: np.ndarray, nugget: np.ndarray, bands: np.ndarray) -> None:
     """`fill_precision` for each process."""
@@ -54,55 +80,76 @@ def fill_precision(over: Times, kappa: float, nugget: float, band: np.ndarray) -
 
     A constant path's one value is shared out over the times.
     """
-    clock, (times, lags) = over.clock, band.shape
+    times, lags = band.shape
     band.fill(0.0)
     if kappa == 0.0 or kappa == np.inf:
         for t in range(times):
             band[t, 0] = 1.0 / times if kappa else 1.0
         return 0.0
-    if over.exponential:
-        return _fill_exponential(clock, kappa, nugget, band)
-    log_determinant, lasting = 0.0, 1.0 - max(nugget, JITTER)
-    factor = np.zeros((times, lags))
-    for t in range(times):
-        factor[t, 0] = band[t, 0] = 1.0
-        for m in range(1, times - t):
-            factor[t, m] = lasting * np.exp(-((clock[t + m] - clock[t]) ** 2) / kappa)
-    factorize(factor, lags - 1, 0.0)
-    for t in range(times):
-        # Row t of the inverse, from the diagonal on, needs only the factor from row t on.
-        forward(factor[t:], times - t - 1, band[t, : times - t])
-        backward(factor[t:], times - t - 1, band[t, : times - t])
-        log_determinant -= np.log(factor[t, 0])
+    white = max(nugget, over.jitter)
+    if lags == 2:
+        return _condition_on_last(over, kappa, white, band)
+    return _condition_on_several(over, kappa, white, band)
+
+
+@inlined
+def _log_correlation(over: Times, kappa: float, gap: float) -> float:
+    return _of_distance(over.kernel, min(gap**over.power / kappa, FARTHEST))
+
+
+@bare_kernel
+def _condition_on_last(over: Times, kappa: float, white: float, band: np.ndarray) -> float:
+    """With r the correlation across a gap, x[t] is normal with mean r x[t - 1], variance 1 - r²."""
+    clock, gap = over.clock, 0.0
+    correlation = inverse_variance = log_inverse = log_determinant = 0.0
+    band[0, 0] = 1.0
+    for t in range(1, len(clock)):
+        if clock[t] - clock[t - 1] != gap:
+            gap = clock[t] - clock[t - 1]
+            # 1 - r, found without the cancellation that a long length scale would cause
+            complement = white - (1.0 - white) * np.expm1(_log_correlation(over, kappa, gap))
+            correlation = 1.0 - complement
+            inverse_variance = 1.0 / (complement * (2.0 - complement))
+            log_inverse = np.log(inverse_variance)
+        band[t - 1, 0] += correlation * correlation * inverse_variance
+        band[t - 1, 1] = -correlation * inverse_variance
+        band[t, 0] = inverse_variance
+        log_determinant += log_inverse
     return log_determinant
 
 
 @kernel
-def _fill_exponential(clock: np.ndarray, kappa: float, nugget: float, band: np.ndarray) -> float:
-    """Add up each time's density given those in the band before it, by a Kalman filter."""
-    times, lags = band.shape
-    room = np.empty((3, times + 1))
-    decay, renewal, weights = room[0], room[1], room[2]
-    gap = change = last = log_last = log_determinant = 0.0
+def _condition_on_several(over: Times, kappa: float, white: float, band: np.ndarray) -> float:
+    """With L the Cholesky factor of the correlations in a window, w is the last row of 1 / L."""
+    clock, (times, lags) = over.clock, band.shape
+    correlations = np.empty((times, lags))  # [t, m] is that of the times t and t - m
+    factor, weights = np.empty((lags, lags)), np.empty(lags)
+    log_determinant = 0.0
     for t in range(times):
-        if t + 1 < times and clock[t + 1] - clock[t] != gap:
-            gap = clock[t + 1] - clock[t]
-            change = np.expm1(-gap / kappa)
-        decay[t], renewal[t] = 1.0 + change, -(1.0 - nugget) * change * (2.0 + change)
-        first, variance = max(0, t - lags + 1), 1.0 - nugget  # of the part that lasts
-        for s in range(first, t):
-            kept = nugget / (variance + nugget)
-            for j in range(s - first):
-                weights[j] *= kept * decay[s]
-            weights[s - first] = (kept - 1.0) * decay[s]
-            variance = variance * kept * decay[s] * decay[s] + renewal[s]
-        weights[t - first], inverse = 1.0, 1.0 / (variance + nugget)
-        for j in range(t - first + 1):
-            for k in range(j, t - first + 1):
-                band[first + j, k - j] += weights[j] * weights[k] * inverse
-        if inverse != last:
-            last, log_last = inverse, np.log(inverse)
-        log_determinant += log_last
+        first = max(t - lags + 1, 0)
+        last = t - first  # the place of t in its window
+        repeats = first > 0  # whether the window has the gaps of the one before
+        for m in range(1, last + 1):
+            if m < t and clock[t] - clock[t - m] == clock[t - 1] - clock[t - 1 - m]:
+                correlations[t, m] = correlations[t - 1, m]
+            else:
+                lasting = np.exp(_log_correlation(over, kappa, clock[t] - clock[t - m]))
+                correlations[t, m], repeats = (1.0 - white) * lasting, False
+        if not repeats:
+            # A window that only grows keeps the rows of its factor.
+            for i in range(0 if first else last, last + 1):
+                for j in range(i):
+                    known = dot(factor[i, :j], factor[j])
+                    factor[i, j] = (correlations[first + i, i - j] - known) / factor[j, j]
+                factor[i, i] = np.sqrt(max(1.0 - dot(factor[i, :i], factor[i]), _LEAST_VARIANCE))
+            weights.fill(0.0)
+            weights[last] = 1.0
+            for i in range(last, -1, -1):
+                weights[i] /= factor[i, i]
+                add_multiple(weights[:i], -weights[i], factor[i])
+        for j in range(last + 1):
+            add_multiple(band[first + j, : last + 1 - j], weights[j], weights[j:])
+        log_determinant += 2.0 * np.log(weights[last])
     return log_determinant
 
 

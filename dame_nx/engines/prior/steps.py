@@ -27,7 +27,7 @@ def prior_steps(layout: Layout, often: int = 1) -> Steps:
     """The symmetry moves and the hyperparameters' draws, the commonest once in `often` sweeps.
 
     Each leaves the posterior invariant and every fitted value as it is, in time that is linear in
-    the nodes and, under the exponential kernel, in the times.
+    the nodes and, unless the kernel reaches all times, in the times.
     """
     rank, several = layout.model.rank, len(layout.clock) > 1
     plan = [
@@ -67,7 +67,7 @@ def _steady_positions(chain: Chain) -> None:
     """
     layout, kappa, nugget = chain.layout, chain.state.kappa, chain.state.nugget
     span = min(float(np.ptp(layout.clock)), KAPPA_LIMIT)
-    if layout.times.exponential and span:
+    if layout.kernel.markov and span:
         for process in layout.dimension_processes[:-1].flat:
             if np.isnan(layout.fixed_kappa[process]):
                 kappa[process], nugget[process] = span, min(nugget[process], 0.05)

@@ -3,6 +3,7 @@
 from dame_nx.engines.runtime.cores import usable_cores
 from dame_nx.engines.runtime.engine import Engine, Plan
 from dame_nx.engines.runtime.schedule import Schedule
+from dame_nx.model.kernels import KERNELS
 from dame_nx.model.memory import available_bytes, in_words, require_memory
 
 _INTERPRETER_BYTES = 4e8  # of a worker process with the package and its kernels loaded
@@ -29,7 +30,8 @@ def admit_run(engine: Engine, plan: Plan, schedule: Schedule) -> None:
         cure = "Keep fewer draws (lower draws= or chains=, and raise thin= to sample as long)."
     else:
         cure = "Use fewer nodes, times or edge covariates."
-        cure += ' kernel="exponential" avoids the times squared.' * (model.kernel != "exponential")
+        if KERNELS[model.kernel].memory is None:
+            cure += " This kernel takes the times squared, which the default kernel avoids."
         cure += ' For sparse graphs, try method="sampled".' * (engine.name == "gibbs")
     require_memory(
         sampler + draws,

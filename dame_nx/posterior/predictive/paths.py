@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from dame_nx.model.data.panel import Panel
-from dame_nx.model.kernels import MEMORY, correlation
+from dame_nx.model.kernels import KERNELS, correlation
 from dame_nx.model.spec import Model, node_process_names
 from dame_nx.posterior.predictive import eigenvalues
 from dame_nx.posterior.predictive.draws import Draws
@@ -67,14 +67,9 @@ class Continuation:
         return self.draws.paths(t) if t < fitted else dict(self.added[t - fitted])
 
     def _known(self, clock: np.ndarray, moment: float) -> np.ndarray:
-        """The times on which the moment depends.
-
-        The exponential kernel is Markov. With a nugget, the prior looks `MEMORY` times back.
-        """
-        order = np.argsort(clock)
-        if self.model.kernel != "exponential":
-            return order
-        reach = MEMORY if "nugget" in self.draws.samples.draws else 1
+        """The times on which the moment depends, as far as the prior reaches on each side."""
+        order, nugget = np.argsort(clock), "nugget" in self.draws.samples.draws
+        reach = KERNELS[self.model.kernel].reach(len(order) + 1, nugget)
         after = int(np.searchsorted(clock[order], moment))
         return order[max(after - reach, 0) : after + reach]
 

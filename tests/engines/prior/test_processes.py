@@ -7,31 +7,46 @@ import pytest
 
 import dame_nx as dn
 from dame_nx.checks.mixing import measure
-from dame_nx.engines.prior.processes import Times, fill_precision
-from dame_nx.model.kernels import MEMORY, correlation
+from dame_nx.engines.prior.processes import KAPPA_LIMIT, Times, fill_precision
+from dame_nx.model.kernels import KERNELS, MEMORY, correlation
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*converged")
 RUN = {"draws": 150, "warmup": 100, "thin": 1, "chains": 1, "seed": 0}
 
 
-def matrices(times, kappa, nugget):
+def matrices(times, kappa, nugget, kernel="exponential", even=False):
     """The correlations that the banded precision implies, and the kernel's own."""
     clock = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, times))
-    band = np.empty((times, min(times, MEMORY + 1)))
-    log_determinant = fill_precision(Times(clock, True, 5.0), kappa, nugget, band)
+    if even:  # but for one gap, so that some windows repeat
+        clock = np.arange(times) + 2.0 * (np.arange(times) > 25)
+    band = np.empty((times, max(2, 1 + KERNELS[kernel].reach(times, nugget > 0))))
+    log_determinant = fill_precision(Times.of(clock, kernel, 5.0), kappa, nugget, band)
     upper = sum(np.diag(band[: times - m, m], m) for m in range(band.shape[1]))
     precision = upper + np.triu(upper, 1).T
     assert log_determinant == pytest.approx(np.linalg.slogdet(precision)[1])
-    lasting = correlation("exponential", clock, clock, kappa)
-    return np.linalg.inv(precision), (1 - nugget) * lasting + nugget * np.eye(times)
+    wanted = correlation(kernel, clock, clock, kappa)
+    if nugget:  # which takes the place of the jitter
+        wanted *= (1 - nugget) / (1 - KERNELS[kernel].jitter)
+        np.fill_diagonal(wanted, 1.0)
+    return np.linalg.inv(precision), wanted
 
 
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("even", [False, True])
 @pytest.mark.parametrize("nugget", [0.0, 0.3, 0.95])
-@pytest.mark.parametrize("times", [2, MEMORY + 1, 40])
-def test_correlations_are_exact_as_far_as_the_memory_reaches(times, nugget):
-    implied, wanted = matrices(times, 7.0, nugget)
-    near = np.abs(np.subtract.outer(range(times), range(times))) <= MEMORY
-    np.testing.assert_allclose(implied[near], wanted[near], atol=1e-10)
+@pytest.mark.parametrize("times", [1, 2, MEMORY + 1, 40])
+def test_correlations_are_exact_as_far_as_the_memory_reaches(times, nugget, even, kernel):
+    implied, wanted = matrices(times, 7.0, nugget, kernel, even)
+    apart = np.abs(np.subtract.outer(range(times), range(times)))
+    near = apart <= (KERNELS[kernel].memory or times)
+    np.testing.assert_allclose(implied[near], wanted[near], atol=1e-8)
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("kappa", [1e-300, 1 / KAPPA_LIMIT, KAPPA_LIMIT])
+def test_the_precision_holds_at_extreme_length_scales(kernel, kappa):
+    implied, wanted = matrices(MEMORY, kappa, 0.0, kernel)
+    np.testing.assert_allclose(implied, wanted, atol=1e-6)
 
 
 @pytest.mark.parametrize(

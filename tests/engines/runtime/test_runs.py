@@ -254,7 +254,7 @@ def test_max_seconds_ends_a_run_that_would_take_minutes(unbroken):
 def test_the_squared_exponential_counts_its_times_squared(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 2 * 10**8)
     graphs = [nx.path_graph(3)] * 2000
-    with pytest.raises(dn.InputError, match='kernel="exponential"'):
+    with pytest.raises(dn.InputError, match="times squared"):
         dn.fit(graphs, weight=None, family="binary", kernel="squared_exponential", draws=5)
 
 
