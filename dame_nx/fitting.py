@@ -93,8 +93,9 @@ def fit(
         Whether nodes have additive effects; "heterogeneous" gives each node its own variance.
     eigenvalues : {"independent", "identity", "smooth"}
         Whether D is new at each time, the identity, or follows a process over time.
-    kernel : {"exponential", "squared_exponential"}
-        The correlation over time: exp(-gap / kappa) or exp(-gap**2 / kappa).
+    kernel : {"exponential", "matern32", "squared_exponential"}
+        The correlation over time, from rough paths to very smooth ones: exp(-gap / kappa);
+        (1 + a) exp(-a) with a = sqrt(3) gap / kappa; or exp(-gap**2 / kappa).
     kappa : float or {process: float}, optional
         Fixes length scales, in the units of `times` (days for dates); 0 makes times independent.
         `math.inf` makes a process constant; the key "coefficients" names all of those.

@@ -44,6 +44,18 @@ class Exponential(Kernel):
         return -distance
 
 
+class Matern32(Kernel):
+    """(1 + a) exp(-a), with a = sqrt(3) gap / kappa: paths that have a slope but may bend.
+
+    It is the Matérn kernel of smoothness 3/2.
+    """
+
+    @staticmethod
+    def log_correlation(distance: Any) -> Any:
+        a = np.sqrt(3.0) * distance
+        return np.log1p(a) - a
+
+
 class SquaredExponential(Kernel):
     """exp(-gap**2 / kappa): paths with every derivative, which distant times still inform."""
 
@@ -56,6 +68,7 @@ class SquaredExponential(Kernel):
 
 KERNELS: dict[str, type[Kernel]] = {
     "exponential": Exponential,
+    "matern32": Matern32,
     "squared_exponential": SquaredExponential,
 }
 

@@ -6,7 +6,7 @@ sum of w w' over the times. So the band is as wide as the reach, and all that is
 time in proportion to the number of times.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +52,7 @@ class NodePrior(NamedTuple):
     ends: np.ndarray  # (columns, times, nodes), or empty unless `absences.trim` has cut paths short
 
 
-def _switch(functions: list[Callable[[float], float]]) -> Callable[[int, float], float]:
+def _switch(functions: Sequence[Callable[[float], float]]) -> Callable[[int, float], float]:
     """`functions[place](x)` for compiled code, which cannot index a list of functions."""
     first = functions[0]
     if len(functions) == 1:

@@ -39,7 +39,7 @@ CASES = [
     Case("directed", "ordinal", additive="heterogeneous", constant=("sender", "receiver")),
 ]
 LEVELS = Case("undirected", "ordinal", rank=1, levels=True, constant=("x",))
-CASES.append(LEVELS)
+CASES += [LEVELS, Case("undirected", "binary", kernel="matern32")]
 PLAIN, DIRECTED = CASES[0], CASES[5]
 
 
