@@ -42,16 +42,18 @@ class _Processes(NamedTuple):
 def update_hyperparameters(chain: Chain) -> None:
     """Slice-sample kappa and the nugget, then draw tau exactly.
 
-    The paths fix little but a ratio of tau to kappa, so tau follows the other two in proportion to
-    the paths' quadratic form. Sender and receiver effects share kappa and the nugget; there it is a
-    common factor of both variances that follows, and is drawn.
+    The paths tell little but the ratio of tau to kappa. So while kappa or the nugget moves, tau is
+    kept in proportion to Q, the sum of x' inverse(correlation) x over the process's paths x. Then
+    tau is inverse gamma, with the prior's shape plus half the number of values, and its scale plus
+    Q / 2. Sender and receiver effects share kappa and the nugget, and for them all this holds of a
+    common factor of both variances.
     """
     layout, state = chain.layout, chain.state
     paths = state.deviations, state.d, chain.columns
     scatter = _scatter(*paths, chain.node_prior(), state.tau, layout.leader)
     _draw(
         chain.rng.random((2, len(state.tau), UNIFORMS)),
-        np.array(  # so few are drawn faster one by one
+        np.array(  # there are so few that single draws are quicker
             [list(map(chain.rng.standard_gamma, row)) for row in layout.groups.shapes.tolist()]
         ),
         _Processes(
@@ -74,7 +76,7 @@ def update_additive_covariance(chain: Chain) -> None:
     """Slice-sample the variances and the correlation (uniform a priori) of sender and receiver."""
     layout, state, prior = chain.layout, chain.state, chain.layout.tau_prior
     processes = layout.additive_processes
-    products = np.einsum("atn,btn->ab", state.paths[:, 0], _additive_force(chain, np.eye(2)))
+    products = np.einsum("atn,btn->ab", state.paths[:, 0], _additive_gradient(chain, np.eye(2)))
     (sender, both), (_, receiver) = products.tolist()
     count = layout.sizes[0] * int(layout.lengths[processes[0]])
 
@@ -104,11 +106,11 @@ def update_additive_covariance(chain: Chain) -> None:
 
 
 def update_additive_scales(chain: Chain) -> None:
-    """Draw each node's multiple of the additive variance, then trade their level against tau."""
+    """Draw each node's multiple of the additive variance, then rescale them all against tau."""
     layout, state, prior = chain.layout, chain.state, chain.layout.tau_prior
     width = 1 + layout.model.rank
-    force = _additive_force(chain, chain.node_prior().coupling[::width, ::width])
-    forms = np.einsum("stn,stn->sn", state.paths[:, 0], force) * state.additive_scale
+    gradient = _additive_gradient(chain, chain.node_prior().coupling[::width, ::width])
+    forms = np.einsum("stn,stn->sn", state.paths[:, 0], gradient) * state.additive_scale
     groups = [[0, 1]] if layout.correlated else [[side] for side in range(layout.sides)]
     for sides in groups:
         size, processes = layout.sizes[sides[0]], layout.additive_processes[sides]
@@ -125,16 +127,16 @@ def update_additive_scales(chain: Chain) -> None:
     chain.refresh_node_weight()
 
 
-def _additive_force(chain: Chain, coupling: np.ndarray) -> np.ndarray:
-    """(sides, times, nodes): `fill_force` of the additive effects alone, under this coupling."""
+def _additive_gradient(chain: Chain, coupling: np.ndarray) -> np.ndarray:
+    """(sides, times, nodes): the gradient of minus their log prior, under this coupling."""
     width = 1 + chain.layout.model.rank
     precision, _, node_weight, ends = chain.node_prior()
     effects = chain.columns[::width].copy()
     prior = NodePrior(precision[::width].copy(), coupling.copy(), node_weight[::width].copy(), ends)
-    force = np.empty_like(effects)
-    for side, out in enumerate(force):
+    gradient = np.empty_like(effects)
+    for side, out in enumerate(gradient):
         fill_force(effects, prior, side, out)
-    return force
+    return gradient
 
 
 @kernel
@@ -146,7 +148,7 @@ def _scatter(
     tau: np.ndarray,
     leader: np.ndarray,
 ) -> np.ndarray:
-    """(processes, times, lags): its product with a precision is the prior's quadratic form."""
+    """(processes, times, lags) S, such that the sum of S * precision is the quadratic form."""
     precision, coupling, node_weight, _ = prior
     times, lags = precision.shape[1:]
     scatter = np.zeros((len(tau), times, lags))
@@ -166,23 +168,25 @@ def _scatter(
 
 
 @inlined
-def _form(every: _Processes, p: int) -> float:
+def _quadratic_form(processes: _Processes, p: int) -> float:
     """Minus the exponent of the prior of a group's paths, at the tau that the step began with."""
-    return dot(every.precision[p].reshape(-1), every.scatter[p].reshape(-1)) / 2 + 1e-300
+    return dot(processes.precision[p].reshape(-1), processes.scatter[p].reshape(-1)) / 2 + 1e-300
 
 
 @inlined
-def _log_density(value: float, which: int, p: int, first_form: float, every: _Processes) -> float:
+def _log_density(
+    value: float, which: int, p: int, first_form: float, processes: _Processes
+) -> float:
     """Set log kappa, or the nugget's log odds, and the precision; return their log density."""
-    kappa, tau, nugget, precision, _, groups, prior = every
+    kappa, tau, nugget, precision, _, groups, prior = processes
     if which == KAPPA:
         kappa[p], density = np.exp(value), log_kappa_prior(value, prior.times.kappa_scale)
     else:
         nugget[p], density = expit(value), log_nugget_prior(value)
     density += groups.paths[p] * fill_precision(prior.times, kappa[p], nugget[p], precision[p]) / 2
     if not groups.values[p]:
-        return density - _form(every, p)
-    factor = _form(every, p) / first_form
+        return density - _quadratic_form(processes, p)
+    factor = _quadratic_form(processes, p) / first_form
     for q in range(p, len(tau)):
         if groups.leader[q] == p:
             density += log_variance_prior(prior.tau, np.log(tau[q] * factor))
@@ -190,18 +194,21 @@ def _log_density(value: float, which: int, p: int, first_form: float, every: _Pr
 
 
 @bare_kernel
-def _draw(uniforms: np.ndarray, gammas: np.ndarray, every: _Processes) -> None:
+def _draw(uniforms: np.ndarray, gammas: np.ndarray, processes: _Processes) -> None:
     """`gammas` (2, processes) are for each prior's scale, and for each group's factor on tau."""
-    kappa, tau, nugget, _, _, groups, prior = every
+    kappa, tau, nugget, _, _, groups, prior = processes
     for p in range(len(kappa)):
-        first_form = _form(every, p)
+        first_form = _quadratic_form(processes, p)
         for which in range(KAPPA, NUGGET + 1, NUGGET - KAPPA):
             if groups.free[which, p] and groups.paths[p]:
                 old = kappa[p] if which == KAPPA else nugget[p] / (1.0 - nugget[p])
-                own, given = uniforms[0 if which == KAPPA else 1, p], (which, p, first_form, every)
+                own, given = (
+                    uniforms[0 if which == KAPPA else 1, p],
+                    (which, p, first_form, processes),
+                )
                 slice_in_kernel(own, _log_density, np.log(old), 8.0, given)
         if groups.values[p]:
-            factor, scale = _form(every, p) / first_form, first_form
+            factor, scale = _quadratic_form(processes, p) / first_form, first_form
             for q in range(p, len(tau)):
                 if groups.leader[q] == p:
                     scale += prior_scale(prior.tau, gammas[0, q], tau[q] * factor) / (

@@ -18,7 +18,7 @@ from dame_nx.model.kernels import KERNELS
 from dame_nx.model.spec import Model
 
 TINY_TAU = 1e-20  # stands in for a variance of 0
-FEW_PAIRS = 50_000  # under which the data say little, and a pass over them is cheap
+FEW_PAIRS = 50_000  # with fewer, the data say little, and a pass over them is cheap
 
 
 class Hyperprior(NamedTuple):
@@ -29,11 +29,11 @@ class Hyperprior(NamedTuple):
 
 
 class Groups(NamedTuple):
-    """For each process, with those that it leads."""
+    """Processes that share a kappa form a group, whose totals are listed under its first member."""
 
-    leader: np.ndarray
-    paths: np.ndarray  # how many follow them
-    values: np.ndarray  # how many those have, or 0 if a tau is fixed
+    leader: np.ndarray  # for each process, the first of its group
+    paths: np.ndarray  # how many paths follow the group's processes
+    values: np.ndarray  # how many values those paths have, or 0 if a tau is fixed
     shapes: np.ndarray  # (2, processes) of the gamma draws for each prior's scale, and for tau
     free: np.ndarray  # (parameters, processes): which are estimated
 
@@ -51,7 +51,9 @@ class Layout:
         self.sigma2_prior = VariancePrior.of(priors.sigma2_shape, priors.sigma2_scale)
         self.lags = precision_lags(model, len(self.clock))
         self.free_d = rank > 0 and model.eigenvalues != "identity"
-        self.correlated = panel.structure == "directed" and bool(model.additive)  # a with b
+        self.correlated = panel.structure == "directed" and bool(
+            model.additive
+        )  # sender with receiver
 
         self.sides = sides = 1 if panel.structure == "undirected" else 2
         counts = np.array([panel.partner_counts(t) for t in range(len(self.clock))], dtype=float)
@@ -68,7 +70,7 @@ class Layout:
         firsts = np.append(self.additive_processes + 1, self.node_processes.stop)
         self.dimension_processes = firsts[:, None] + np.arange(rank)  # each side's, then d's
         present = [True] * first + [bool(model.additive), *[True] * rank] * sides
-        # The number here of each of `model.processes`.
+        # For each of `model.processes`, its place among the processes here.
         self.reported = np.flatnonzero(present + [model.eigenvalues == "smooth"] * rank)
         units = [
             *(scale / model.scaling.covariate_scale) ** 2,
@@ -111,7 +113,7 @@ class Layout:
 
     @cached_property
     def trims(self) -> bool:
-        """Whether enough of the paths lie outside those spans to be worth it; see `absences`."""
+        """Whether so much of the paths lies outside those spans that `absences` trims them."""
         times = np.arange(len(self.clock))[:, None]
         outside = sum(
             (a[:, :n] != times).sum() for a, n in zip(self.anchors, self.sizes, strict=True)
@@ -127,14 +129,14 @@ class Layout:
 
     @cached_property
     def moving_counts(self) -> np.ndarray:
-        """(columns + rank, times): how many those are, and then for each d, its one value."""
+        """(columns + rank, times): how many values of each column move; then 1 for each d."""
         counts = np.repeat(self.moving.sum(2), 1 + self.model.rank, axis=0)
         counts = np.vstack([counts, np.ones((self.model.rank, len(self.clock)))])
         return counts * self.lengths[self.coefficients :, None] / len(self.clock)
 
     @cached_property
     def absences(self) -> np.ndarray:
-        """One row (column, time, node) for each of those values that no observed pair sees."""
+        """One row (column, time, node) for each `moving` value that is in no observed pair."""
         width = 1 + self.model.rank
         unseen = np.repeat(self.moving[:, None], width, axis=1)
         for side, counts in enumerate(self.partner_counts):
@@ -187,7 +189,7 @@ class Layout:
 
     @cached_property
     def scale_powers(self) -> np.ndarray:
-        """Of a factor on the whole mean, in each process's variance; see `mean_scale`."""
+        """The power of s in each process's variance, if `mean_scale` multiplies the mean by s."""
         powers = np.zeros(len(self.fixed_tau))
         powers[: self.coefficients] = 2.0
         powers[self.node_processes] = 1.0
@@ -196,7 +198,7 @@ class Layout:
 
     @cached_property
     def hyperprior(self) -> Hyperprior:
-        """For the kernels."""
+        """The priors of kappa and tau, in the form that compiled code takes."""
         return Hyperprior(self.times, self.tau_prior)
 
 

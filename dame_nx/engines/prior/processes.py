@@ -49,7 +49,8 @@ class NodePrior(NamedTuple):
     precision: np.ndarray  # (columns, times, lags)
     coupling: np.ndarray  # (columns, columns)
     node_weight: np.ndarray  # (columns, nodes)
-    ends: np.ndarray  # (columns, times, nodes), or empty unless `absences.trim` has cut paths short
+    # (columns, times, nodes) corrections where `absences.trim` has cut paths short; else empty
+    ends: np.ndarray
 
 
 def _switch(functions: Sequence[Callable[[float], float]]) -> Callable[[int, float], float]:
@@ -68,14 +69,14 @@ _of_distance = _switch(_FORMULAS)
 
 
 @bare_kernel
-def fill_precisions(over: Times, kappa: np.ndarray, nugget: np.ndarray, bands: np.ndarray) -> None:
+def fill_precisions(grid: Times, kappa: np.ndarray, nugget: np.ndarray, bands: np.ndarray) -> None:
     """`fill_precision` for each process."""
     for p in range(len(bands)):
-        fill_precision(over, kappa[p], nugget[p], bands[p])
+        fill_precision(grid, kappa[p], nugget[p], bands[p])
 
 
 @kernel
-def fill_precision(over: Times, kappa: float, nugget: float, band: np.ndarray) -> float:
+def fill_precision(grid: Times, kappa: float, nugget: float, band: np.ndarray) -> float:
     """Write the inverse correlation matrix to `band` (times, lags); return its log determinant.
 
     A constant path's one value is shared out over the times.
@@ -86,28 +87,28 @@ def fill_precision(over: Times, kappa: float, nugget: float, band: np.ndarray) -
         for t in range(times):
             band[t, 0] = 1.0 / times if kappa else 1.0
         return 0.0
-    white = max(nugget, over.jitter)
+    white = max(nugget, grid.jitter)
     if lags == 2:
-        return _condition_on_last(over, kappa, white, band)
-    return _condition_on_several(over, kappa, white, band)
+        return _condition_on_last(grid, kappa, white, band)
+    return _condition_on_several(grid, kappa, white, band)
 
 
 @inlined
-def _log_correlation(over: Times, kappa: float, gap: float) -> float:
-    return _of_distance(over.kernel, min(gap**over.power / kappa, FARTHEST))
+def _log_correlation(grid: Times, kappa: float, gap: float) -> float:
+    return _of_distance(grid.kernel, min(gap**grid.power / kappa, FARTHEST))
 
 
 @bare_kernel
-def _condition_on_last(over: Times, kappa: float, white: float, band: np.ndarray) -> float:
+def _condition_on_last(grid: Times, kappa: float, white: float, band: np.ndarray) -> float:
     """With r the correlation across a gap, x[t] is normal with mean r x[t - 1], variance 1 - r²."""
-    clock, gap = over.clock, 0.0
+    clock, gap = grid.clock, 0.0
     correlation = inverse_variance = log_inverse = log_determinant = 0.0
     band[0, 0] = 1.0
     for t in range(1, len(clock)):
         if clock[t] - clock[t - 1] != gap:
             gap = clock[t] - clock[t - 1]
             # 1 - r, found without the cancellation that a long length scale would cause
-            complement = white - (1.0 - white) * np.expm1(_log_correlation(over, kappa, gap))
+            complement = white - (1.0 - white) * np.expm1(_log_correlation(grid, kappa, gap))
             correlation = 1.0 - complement
             inverse_variance = 1.0 / (complement * (2.0 - complement))
             log_inverse = np.log(inverse_variance)
@@ -119,9 +120,9 @@ def _condition_on_last(over: Times, kappa: float, white: float, band: np.ndarray
 
 
 @kernel
-def _condition_on_several(over: Times, kappa: float, white: float, band: np.ndarray) -> float:
+def _condition_on_several(grid: Times, kappa: float, white: float, band: np.ndarray) -> float:
     """With L the Cholesky factor of the correlations in a window, w is the last row of 1 / L."""
-    clock, (times, lags) = over.clock, band.shape
+    clock, (times, lags) = grid.clock, band.shape
     correlations = np.empty((times, lags))  # [t, m] is that of the times t and t - m
     factor, weights = np.empty((lags, lags)), np.empty(lags)
     log_determinant = 0.0
@@ -133,7 +134,7 @@ def _condition_on_several(over: Times, kappa: float, white: float, band: np.ndar
             if m < t and clock[t] - clock[t - m] == clock[t - 1] - clock[t - 1 - m]:
                 correlations[t, m] = correlations[t - 1, m]
             else:
-                lasting = np.exp(_log_correlation(over, kappa, clock[t] - clock[t - m]))
+                lasting = np.exp(_log_correlation(grid, kappa, clock[t] - clock[t - m]))
                 correlations[t, m], repeats = (1.0 - white) * lasting, False
         if not repeats:
             # A window that only grows keeps the rows of its factor.
@@ -174,12 +175,12 @@ def log_kappa_prior(log_kappa: float, scale: float) -> float:
 
 
 @bare_kernel
-def fill_force(columns: np.ndarray, prior: NodePrior, k: int, force: np.ndarray) -> None:
-    """Write the gradient of minus the log prior in column k to `force` (times, nodes)."""
+def fill_force(columns: np.ndarray, prior: NodePrior, k: int, gradient: np.ndarray) -> None:
+    """Write the gradient of minus the log prior in column k to `gradient` (times, nodes)."""
     precision, coupling, node_weight, ends = prior
     times, lags = precision.shape[1:]
     for t in range(times):
-        row = force[t]
+        row = gradient[t]
         assign(row, 0.0, node_weight[k])
         for other in range(len(coupling)):
             if coupling[k, other] != 0.0:

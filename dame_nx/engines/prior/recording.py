@@ -19,7 +19,7 @@ _NUMBERS = "sigma2", "rho", "additive_correlation", "nu"
 class Running:
     """Either engine's `runtime.engine.RunningChain`."""
 
-    run: Callable[[Any, Steps, int], None]  # makes one sweep of the next three
+    run: Callable[[Any, Steps, int], None]  # given the three below, it makes one sweep
     chain: Chain
     steps: Steps
     warmup: int

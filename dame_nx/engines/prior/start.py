@@ -53,7 +53,7 @@ def saved_state(layout: Layout, arrays: dict[str, np.ndarray]) -> State:
 
 
 def settle(layout: Layout, state: State, floor: float = 0.01) -> None:
-    """Suit tau (at least `floor`) and kappa to the paths, in the best orientation found."""
+    """Turn the paths to the best orientation found, and fit tau (at least `floor`) and kappa."""
     rank = layout.model.rank
     _flatten_constants(layout, state)
     state.level = state.beta.mean(1) * (layout.level_variance > 0)

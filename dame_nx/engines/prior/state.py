@@ -1,6 +1,6 @@
 """A chain's state, and the prior of its paths."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,27 @@ from dame_nx.engines.prior.processes import NodePrior, fill_precisions
 
 _WORD = 2**64
 UNTRIMMED = np.empty((0, 0, 0))
-_SAVED_AS = {
-    "symmetry_step": "flat_step",
-    "carry_step": "expansion_step",
-    "flip_chance": "ties",
-    "path_step": "kappa_step",
+# {name in saved fits and checkpoints: field of `State`}. Users' files depend on the former.
+_SAVED = {
+    "beta": "beta",
+    "level": "level",
+    "paths": "paths",
+    "d": "d",
+    "tau": "tau",
+    "kappa": "kappa",
+    "nugget": "nugget",
+    "additive_scale": "additive_scale",
+    "additive_correlation": "additive_correlation",
+    "sigma2": "sigma2",
+    "rho": "rho",
+    "nu": "nu",
+    "cutpoints": "cutpoints",
+    "latent": "latent",
+    "sweeps": "sweeps",
+    "flat_step": "symmetry_step",
+    "kappa_step": "path_step",
+    "expansion_step": "carry_step",
+    "ties": "flip_chance",
 }
 
 
@@ -22,7 +38,7 @@ _SAVED_AS = {
 class State:
     """Everything that decides a chain's future, on the standardised scale.
 
-    Saved results hold these fields by name, so that they can be sampled on.
+    A new field needs a name in `_SAVED`, and a default that suits the files saved without it.
     """
 
     rng: np.random.Generator
@@ -36,7 +52,7 @@ class State:
     cutpoints: np.ndarray  # binary and ordinal
     symmetry_step: np.ndarray  # (moves,) tuned: the share of a Newton step that a move takes
     path_step: np.ndarray  # (parameters, processes) tuned: of the moves in `node_processes`
-    carry_step: float = 0.05  # tuned: of the probit scale, or of the counts' dispersion
+    carry_step: float = 0.05  # tuned: of the move of the probit scale, or of counts' dispersion
     sigma2: float = 1.0
     rho: float = 0.0
     additive_correlation: float = 0.0
@@ -54,8 +70,7 @@ class State:
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """A copy, as numeric arrays alone."""
-        values = {f.name: getattr(self, f.name) for f in fields(self)[1:]}
-        arrays = {_SAVED_AS.get(name, name): np.array(value) for name, value in values.items()}
+        arrays = {name: np.array(getattr(self, own)) for name, own in _SAVED.items()}
         bits = self.rng.bit_generator.state
         words = [*divmod(bits["state"]["state"], _WORD), *divmod(bits["state"]["inc"], _WORD)]
         arrays["rng"] = np.array([*words, bits["has_uint32"], bits["uinteger"]], dtype=np.uint64)
@@ -73,9 +88,9 @@ class State:
             "uinteger": words[5],
         }
         values: dict[str, Any] = {}
-        for name in (f.name for f in fields(cls)[1:]):
-            if (value := arrays.get(_SAVED_AS.get(name, name))) is not None:
-                values[name] = value.copy() if value.ndim else value.item()
+        for name, own in _SAVED.items():
+            if (value := arrays.get(name)) is not None:
+                values[own] = value.copy() if value.ndim else value.item()
         return cls(np.random.Generator(bits), **values)
 
 

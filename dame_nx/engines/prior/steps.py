@@ -55,7 +55,7 @@ def run_sweep(chain: Chain, steps: Steps, warmup: int, *, search: bool = True) -
             step(chain)
     if search and chain.tuning and done in (warmup // 6, warmup * 5 // 6) and layout.anneals:
         find_rival_flips(chain)
-    chain.refresh_precision()  # other kernels may round otherwise than a resumed chain would
+    chain.refresh_precision()  # as a resumed chain does, so that both round alike
     chain.state.sweeps += 1
 
 

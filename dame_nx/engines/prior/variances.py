@@ -12,7 +12,7 @@ import numpy as np
 from dame_nx.engines.numerics.compilation import inlined
 from dame_nx.engines.numerics.slicing import slice_step
 
-# Is added to a drawn scale, so that data which fit exactly cannot take a variance to 0.
+# This is added to a drawn scale, so that data which fit exactly cannot take a variance to 0.
 LEAST_SCALE = 1e-6
 
 

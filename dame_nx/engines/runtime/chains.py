@@ -12,13 +12,14 @@ from dame_nx.engines.runtime.schedule import Schedule
 
 
 class Chains:
-    """A run so far. It is whole whenever Ctrl-C comes."""
+    """A run so far. It is consistent at whatever point Ctrl-C comes."""
 
     def __init__(self, schedule: Schedule, states: Iterable[Arrays]) -> None:
         self.schedule = schedule
         # A chain's state and its count of draws change in one assignment.
         self._reached = [(state, 0) for state in states]
-        self._rows: Arrays = {}  # room for the most draws of all chains, made when the first come
+        # A row for each draw that the chains may come to have, allocated when the first arrives.
+        self._rows: Arrays = {}
 
     @property
     def states(self) -> tuple[Arrays, ...]:
@@ -31,7 +32,7 @@ class Chains:
 
     @property
     def sweeps(self) -> int:
-        """Of all chains together."""
+        """The sweeps made, by all chains together."""
         return sum(int(state["sweeps"]) for state in self.states)
 
     def last_sweeps(self) -> list[int]:
@@ -44,10 +45,10 @@ class Chains:
 
     def add(self, chain: int, state: Arrays, draws: Arrays) -> None:
         """Take a chain's new state, and the (draw, ...) arrays on the way to it, if any."""
-        room, count = self.schedule.chains * self.schedule.most_draws, self._reached[chain][1]
+        capacity, count = self.schedule.chains * self.schedule.most_draws, self._reached[chain][1]
         if added := len(draws.get("beta", ())):
             self._rows = self._rows or {
-                name: np.empty((room, *values.shape[1:]), values.dtype)
+                name: np.empty((capacity, *values.shape[1:]), values.dtype)
                 for name, values in draws.items()
             }
             for name, values in self._draws().items():
@@ -61,7 +62,8 @@ class Chains:
     def lengthen(self, longer: Schedule) -> None:
         """Follow a finished schedule with a longer one.
 
-        For each sweep that it would have kept, the latest draw up to that sweep stays.
+        The draws so far are thinned to suit it: for each sweep that the longer schedule would have
+        kept, the latest draw up to that sweep stays.
         """
         _, warmup, thin, draws, *_ = self.schedule
         sweeps = np.arange(longer.warmup + longer.thin, warmup + draws * thin + 1, longer.thin)

@@ -21,8 +21,8 @@ def usable_cores() -> int:
 def one_blas_thread() -> Iterator[None]:
     """Keep BLAS to one thread, so that its sums come out the same.
 
-    A library has either one limit for the process or one for each thread. The former is set by the
-    first fit to begin and restored by the last to end; the latter by each fit for itself.
+    Some BLAS libraries have one limit for the whole process, which the first fit to begin sets and
+    the last to end restores. Others have a limit for each thread, which each fit sets for itself.
     """
     global _blas, _holders
     with _LOCK:

@@ -18,9 +18,9 @@ class Plan(NamedTuple):
     chains: int
     warmup: int
     thin: int
-    shared_bytes: int  # that `prepare` adds
+    shared_bytes: int  # the memory that `prepare` takes
     state_bytes: int  # of one chain's state
-    working_bytes: int  # that each running chain adds
+    working_bytes: int  # the workspace of each running chain
     threads: int  # the most chains that gain from threads at once; further cores get processes
     segment_seconds: float = 0.4  # how long a chain runs before its state is handed back
     # The least and the most sweeps after the warm-up of a run that goes on until it has mixed,
@@ -53,7 +53,7 @@ class Engine(Protocol):
     model: Model
 
     def plan(self) -> Plan:
-        """Found in the time of nodes and listed pairs, since the memory is not yet granted."""
+        """It must be cheap, linear in nodes and listed pairs, since the memory check follows it."""
 
     def prepare(self) -> None:
         """Build what all chains share. Called once, before `start` and `resume`."""

@@ -19,7 +19,8 @@ from dame_nx.model.errors import InputError, warn
 from dame_nx.model.memory import hand_back_freed_memory
 from dame_nx.model.samples import Samples
 
-# The worst R-hat and bulk ESS, among ever more quantities: the first that fall short are enough.
+# Gives the worst R-hat and bulk ESS of ever larger sets of quantities. The runner stops asking at
+# the first pair that misses the aims.
 Mixing = Callable[[Samples], Iterable[tuple[float, float]]]
 
 _WORTH_SHARING = 0.2  # seconds of sweeps left, below which no process is sent the data
@@ -46,13 +47,13 @@ class Runner:
     chains: Chains = field(init=False)
 
     def run(self, schedule: Schedule, begin: Callable[[], Chains]) -> Samples:
-        """Sample on from `begin()`, which is called once the memory is granted."""
+        """Sample on from `begin()`, which is called once the run is known to fit in memory."""
         self.plan, finished = self.engine.plan(), None
         admit_run(self.engine, self.plan, schedule)
         with one_blas_thread(), compilation_notice(self.progress), stopwatch() as self.elapsed:
             self.engine.prepare()
             self.chains = begin()
-            hand_back_freed_memory()  # the chains' threads cannot use the start's
+            hand_back_freed_memory()  # the start's, which other threads could not reuse
             with self._stopping_gently():
                 finished = self._finish()
         return finished or self._samples()

@@ -8,7 +8,8 @@ from dame_nx.engines.runtime.engine import Plan
 
 # The aims of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), doi:10.1214/20-BA1221.
 MOST_R_HAT, LEAST_ESS = 1.01, 400
-# Of a thinned run. With fewer, the worst of thousands of R-hats would pass the aim by chance.
+# A thinned run keeps this many. With fewer, the worst of thousands of R-hats would miss the aim by
+# chance alone.
 _FEWEST_DRAWS = 600
 
 
@@ -55,29 +56,34 @@ def shortfall(schedule: Schedule, r_hat: float, ess: float) -> float:
     keeps too few draws to show the usual aims, they are eased to what those draws can show.
     """
     least_ess = min(LEAST_ESS, schedule.chains * schedule.most_draws / 3)
-    return max((r_hat - 1) / _excess(schedule), least_ess / ess)
+    return max((r_hat - 1) / _allowed_excess(schedule), least_ess / ess)
 
 
-def _excess(schedule: Schedule) -> float:
+def _allowed_excess(schedule: Schedule) -> float:
+    """By how much R-hat may exceed 1."""
     return (MOST_R_HAT - 1) * max(1, 1000 / schedule.most_draws)
 
 
 def next_schedule(schedule: Schedule, r_hat: float, ess: float) -> Schedule | None:
     """What follows a finished schedule with this worst R-hat and bulk ESS; None to stop."""
-    excess, factor = _excess(schedule), shortfall(schedule, r_hat, ess)
+    excess, factor = _allowed_excess(schedule), shortfall(schedule, r_hat, ess)
     sweeps, most = schedule.draws * schedule.thin, schedule.most_sweeps
     # Chains in different modes would not meet within the cap.
     hopeless = 5 * sweeps >= most and (r_hat - 1) / excess * sweeps > 5 * most
     if not 1 < factor < math.inf or hopeless:
         return None
-    # Where chains are far apart, one may have been slow to leave its start. Those sweeps are
-    # dropped, but count against the cap at first.
+    # Where chains are far apart, one may have been slow to leave its start. The first half of the
+    # sweeps then becomes warm-up, and the next schedule stays that much further below the cap.
     far = (r_hat - 1) * min(sweeps / 1000, 1) > 5 * excess
-    late = sweeps // 2 if schedule.warmup_grows and far else 0
-    aim = math.ceil(sweeps * min(max(factor**0.75, 1.2), 3))  # a short run's R-hat is often unlucky
-    longer = _spanning(schedule, min(aim, max(most - late, math.ceil(1.2 * sweeps)), most))
+    discarded = sweeps // 2 if schedule.warmup_grows and far else 0
+    # A short run's R-hat often overstates the shortfall, so the run grows by a little less than it
+    # calls for: to between 1.2 and 3 times its length.
+    aim = math.ceil(sweeps * min(max(factor**0.75, 1.2), 3))
+    longer = _spanning(schedule, min(aim, max(most - discarded, math.ceil(1.2 * sweeps)), most))
     if schedule.warmup_grows:  # chains that mix slowly also leave their start slowly
-        longer = longer._replace(warmup=max(longer.warmup + late, longer.draws * longer.thin // 10))
+        longer = longer._replace(
+            warmup=max(longer.warmup + discarded, longer.draws * longer.thin // 10)
+        )
     return longer
 
 

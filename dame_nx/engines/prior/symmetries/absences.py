@@ -1,8 +1,9 @@
 """Keep out of the symmetry moves the paths of nodes that have not joined, or have left for good.
 
-Such an unobserved end only follows the node's first or last observed value, but it would hold the
-moves back as firmly as data. Under the Markov kernel it integrates out of the prior, and afterwards
-follows that value with its innovations unchanged.
+Such an unobserved end of a path depends only on the node's first or last observed value. But left
+in place, it would resist the moves as firmly as data. Under a Markov kernel it can be integrated
+out of the prior. After the move it shifts by the change in that observed value times their
+correlation, which keeps its innovations as they were.
 """
 
 import numpy as np
@@ -38,7 +39,7 @@ def _end_corrections(chain: Chain) -> np.ndarray:
 
 
 def restore(chain: Chain, values: Movable) -> None:
-    """Take back the paths that `trim` gave, now moved, and carry their unobserved ends along."""
+    """Take back the paths that `trim` gave, now moved, and shift their unobserved ends to match."""
     layout, paths = chain.layout, chain.state.paths
     moved = values.columns[: -layout.sides].reshape(paths.shape)
     if not layout.trims:

@@ -1,10 +1,12 @@
 """Jump between two rival orientations, of nearly equal mass, that a high barrier separates.
 
-A flip from some time on can be as good as no flip, but only once the shifts, the rotations and the
-absent nodes have followed. So the prior's coupling across that joint is turned from 1 to -1 in
-small rungs, the times nearby move at each rung, and the whole is accepted or refused (Neal 1996,
-https://doi.org/10.1007/BF00143556; Nilmeier et al. 2011, https://arxiv.org/abs/1105.2278). That is
-dear, so it is done only where the warm-up has found a rival.
+To flip a dimension is to change its sign at all times after some gap. The result can be as probable
+as the present state, but only once the shifts, the rotations and the absent nodes have adjusted. So
+the prior's coupling across that gap is annealed from 1 to -1 times its value, the times nearby move
+at each stage, and the whole is accepted or refused (Neal 1996, https://doi.org/10.1007/BF00143556;
+Nilmeier et al. 2011, https://arxiv.org/abs/1105.2278). The log acceptance ratio is the sum over the
+stages of the change in the log prior that the new coupling alone makes. That is costly, so it is
+tried only at gaps where the warm-up has found a rival.
 """
 
 import numpy as np
@@ -17,20 +19,22 @@ from dame_nx.engines.prior.symmetries.absences import restore, trim
 from dame_nx.engines.prior.symmetries.continuous import symmetry_moves
 from dame_nx.engines.prior.symmetries.newton import Movable, move_all
 
-RUNGS = 32
-REACH = 5  # the times on each side of the joint that move
-_BONDS = 8.0, 80.0  # `update_signs` breaks weaker ones unaided, and no flip breaks stronger ones
-_CANDIDATES = 14
+RUNGS = 32  # the stages of one annealing
+REACH = 5  # the times on each side of the gap that move
+# A gap's bond is half the log density that a plain flip there would lose. Below this range
+# `update_signs` flips unaided, and above it no annealing succeeds.
+_BONDS = 8.0, 80.0
+_CANDIDATES = 14  # the most gaps that the warm-up tries
 # Mean log acceptance ratios. They spread so widely that a few flips in a hundred succeed at -8.
 _WORTHWHILE, _HOPELESS = -12.0, -18.0
 
 
 def update_annealed_flips(chain: Chain) -> None:
-    """Propose the flip at each joint, with its probability in `flip_chance`."""
+    """Propose the flip at each gap, with its probability in `flip_chance`."""
     chance = chain.state.flip_chance
-    for r, joint in zip(*np.nonzero(chance), strict=True):
-        if chain.rng.random() < chance[r, joint]:
-            _anneal(chain, r, joint)
+    for r, gap in zip(*np.nonzero(chance), strict=True):
+        if chain.rng.random() < chance[r, gap]:
+            _anneal(chain, r, gap)
 
 
 def find_rival_flips(chain: Chain) -> None:
@@ -40,22 +44,22 @@ def find_rival_flips(chain: Chain) -> None:
     positions = extended[processes - layout.node_processes.start]
     couplings = chain.precision[processes, :-1, 1] / state.tau[processes, None]
     bonds = -(couplings * (positions[:, :, 1:] * positions[:, :, :-1]).sum(3)).sum(0)
-    doubtful = np.argwhere((_BONDS[0] < bonds) & (bonds < _BONDS[1]))
+    candidates = np.argwhere((_BONDS[0] < bonds) & (bonds < _BONDS[1]))
     state.flip_chance = np.zeros_like(bonds)
-    for r, joint in sorted(doubtful.tolist(), key=lambda place: bonds[*place])[:_CANDIDATES]:
-        first = _anneal(chain, r, joint)
+    for r, gap in sorted(candidates.tolist(), key=lambda place: bonds[*place])[:_CANDIDATES]:
+        first = _anneal(chain, r, gap)
         if first > _HOPELESS - 10:
-            mean = np.mean([first, *(_anneal(chain, r, joint) for _ in range(5))])
-            state.flip_chance[r, joint] = (mean > _HOPELESS) * np.exp(
+            mean = np.mean([first, *(_anneal(chain, r, gap) for _ in range(5))])
+            state.flip_chance[r, gap] = (mean > _HOPELESS) * np.exp(
                 min(mean - _WORTHWHILE, 0.0) / 3
             )
 
 
-def _anneal(chain: Chain, r: int, joint: int) -> float:
-    """Flip dimension r after time `joint`, if accepted; return the log acceptance ratio."""
+def _anneal(chain: Chain, r: int, gap: int) -> float:
+    """Try to flip dimension r after the time of index `gap`; return the log acceptance ratio."""
     layout, state, rng = chain.layout, chain.state, chain.rng
     times = len(layout.clock)
-    window = slice(max(joint - REACH, 0), min(joint + REACH + 2, times))
+    window = slice(max(gap - REACH, 0), min(gap + REACH + 2, times))
     held = np.zeros(window.stop - window.start, bool)  # the times that border on the rest
     held[0], held[-1] = window.start > 0, window.stop < times
     whole, (precision, coupling, node_weight, ends) = trim(chain)
@@ -63,7 +67,7 @@ def _anneal(chain: Chain, r: int, joint: int) -> float:
     columns, d, precision = values.columns, values.d, precision[:, window].copy()
     prior = NodePrior(precision, coupling, node_weight, ends[:, window].copy())
 
-    # A flip's reverse makes each rung's moves in the opposite order, so both must be as likely.
+    # A flip's reverse makes each stage's moves in the opposite order, so both must be as likely.
     order = 1 if rng.random() < 0.5 else -1
     moves = symmetry_moves(layout)[::order].copy()
     steps = np.full(len(moves), 0.9)
@@ -77,7 +81,7 @@ def _anneal(chain: Chain, r: int, joint: int) -> float:
         noise = rng.standard_normal((len(moves), len(held))), rng.standard_exponential(len(moves))
         move_all(values, prior, moves, steps, *noise)
 
-    flipped, t = range(1 + r, len(precision), 1 + len(d)), joint - window.start
+    flipped, t = range(1 + r, len(precision), 1 + len(d)), gap - window.start
     full, log_ratio = precision[:, t, 1].copy(), 0.0
     for share in np.linspace(1, -1, RUNGS + 2)[1:]:
         for k in flipped:
@@ -92,7 +96,7 @@ def _anneal(chain: Chain, r: int, joint: int) -> float:
         whole.columns[:, window], state.d[:, window] = columns, d
         restore(chain, whole)
         anchors = layout.anchors if layout.trims else np.arange(times)[:, None]
-        state.paths[:, 1 + r] *= np.where(anchors > joint, -1.0, 1.0)
+        state.paths[:, 1 + r] *= np.where(anchors > gap, -1.0, 1.0)
     return log_ratio
 
 
@@ -104,10 +108,10 @@ def _draw_absent(
     precision, coupling, node_weight, ends = prior
     for n in range(len(places)):
         k, t, i = places[n, 0], places[n, 1], places[n, 2]
-        end, force = ends[k, t, i] if len(ends) else 0.0, 0.0
+        end, gradient = ends[k, t, i] if len(ends) else 0.0, 0.0
         for other in range(len(coupling)):
             if coupling[k, other] != 0.0:
                 path = columns[other, :, i]
-                force += coupling[k, other] * (multiply(precision[k], path, t) + end * path[t])
+                gradient += coupling[k, other] * (multiply(precision[k], path, t) + end * path[t])
         diagonal = coupling[k, k] * (precision[k, t, 0] + end)
-        columns[k, t, i] += noise[n] / np.sqrt(diagonal * node_weight[k, i]) - force / diagonal
+        columns[k, t, i] += noise[n] / np.sqrt(diagonal * node_weight[k, i]) - gradient / diagonal

@@ -19,7 +19,7 @@ from dame_nx.engines.prior.state import Chain
 from dame_nx.engines.prior.symmetries.absences import restore, trim
 from dame_nx.engines.prior.symmetries.newton import BALANCE, ROTATE, SCALE, SHEAR, SHIFT, move_all
 
-_LONGEST = 1.5  # of a step. Beyond 1 it overshoots the Gaussian's mean, which is over-relaxation.
+_LONGEST_STEP = 1.5  # A step above 1 overshoots the Gaussian's mean, which is over-relaxation.
 
 
 def symmetry_moves(layout: Layout) -> np.ndarray:
@@ -55,19 +55,21 @@ def _table(
         ]
     else:
         rows += [(SHEAR, r, s, u + s, u + r, v + r, v + s) for r, s in permutations(range(rank), 2)]
-    still, still_d = [*constant[:ones], True, True], [c or not free_d for c in constant[ones:]]
+    is_constant = [*constant[:ones], True, True]
+    constant_d = [c or not free_d for c in constant[ones:]]
     kept = []
-    for kind, r, s, *ends in rows:
-        sources, targets = ends[::2], ends[1::2]
-        # Which of X's entries hold over time; see `newton._fill_entries`.
-        even = kind in (SCALE, BALANCE) or (still_d[r] and still_d[s])
-        entries = even or kind != ROTATE, even
+    for kind, r, s, *places in rows:
+        sources, targets = places[::2], places[1::2]
+        # A constant target needs a constant source and a constant entry of X, which
+        # `newton._fill_entries` makes from d.
+        steady = kind in (SCALE, BALANCE) or (constant_d[r] and constant_d[s])
+        entries = steady or kind != ROTATE, steady
         if all(
-            (entry and still[source]) or not still[target]
+            (entry and is_constant[source]) or not is_constant[target]
             for entry, source, target in zip(entries, sources, targets, strict=True)
         ):
-            shared = any(still[k] for k in targets) or (kind == SCALE and still_d[r])
-            kept.append((kind, r, s, *ends, shared))
+            shared = any(is_constant[k] for k in targets) or (kind == SCALE and constant_d[r])
+            kept.append((kind, r, s, *places, shared))
     return np.array(kept, dtype=np.int64).reshape(-1, 8)
 
 
@@ -80,12 +82,12 @@ def update_symmetries(chain: Chain) -> None:
     )
     gains = move_all(values, prior, symmetry_moves(chain.layout), steps, *noise)
     restore(chain, values)
-    if chain.tuning:
-        steps[:] = np.clip(steps * np.exp(chain.tuning * ((gains != 0) - 0.6)), 1e-3, _LONGEST)
+    if chain.tuning:  # towards an acceptance rate of 0.6
+        steps[:] = np.clip(steps * np.exp(chain.tuning * ((gains != 0) - 0.6)), 1e-3, _LONGEST_STEP)
 
 
 def climb(chain: Chain, rounds: int, aim: float = -math.inf) -> float:
-    """Go uphill along the moves, without noise; return the gain in log density. For the start.
+    """Raise the log prior by Newton steps along the moves; return the gain. For the start.
 
     It gives up when it rises too slowly to gain the `aim`.
     """
@@ -104,7 +106,11 @@ def climb(chain: Chain, rounds: int, aim: float = -math.inf) -> float:
 
 
 def update_scales(chain: Chain) -> None:
-    """Scale a dimension's positions at all times, and tau with them; d or the other side yields."""
+    """Multiply a dimension's positions at all times by a factor s, and their tau by s².
+
+    The fitted values are kept by dividing d by s² (by s if there are two sides, of which one is
+    scaled), and then by dividing the other side's positions by s. Each s is slice-sampled.
+    """
     layout, state, prior = chain.layout, chain.state, chain.layout.tau_prior
     lengths, power = layout.lengths[layout.node_processes.stop :].tolist(), 3 - layout.sides
     for r, d in enumerate(state.d):

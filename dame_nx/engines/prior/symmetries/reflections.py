@@ -28,15 +28,15 @@ def update_signs(chain: Chain) -> None:
                 (d.reshape(-1, 1), chain.d_precision[r], np.arange(times).reshape(-1, 1))
             )
         for group in combinations(factors, layout.sides):
-            terms = np.sum([_joints(*factor) for factor in group], axis=0)
+            terms = np.sum([_sign_couplings(*factor) for factor in group], axis=0)
             signs = _draw_signs(chain.rng.random(times), terms)
             for paths, _, anchors in group:
                 paths *= signs[anchors]
 
 
 @kernel
-def _joints(paths: np.ndarray, precision: np.ndarray, anchors: np.ndarray) -> np.ndarray:
-    """(times, lags): the terms of minus the log prior that join a time's sign to a later one's."""
+def _sign_couplings(paths: np.ndarray, precision: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+    """(times, lags) J, such that minus the log prior is the sum of J[t, m] sign[t] sign[t + m]."""
     times, lags = precision.shape
     terms = np.zeros((times, lags))
     for t in range(times):
@@ -49,15 +49,18 @@ def _joints(paths: np.ndarray, precision: np.ndarray, anchors: np.ndarray) -> np
 
 @kernel
 def _draw_signs(uniforms: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    """Each time's sign, after a Gibbs draw at every joint of whether to flip all that follows."""
+    """Each time's sign, after a Gibbs draw at every gap of whether to flip all that follows.
+
+    With c the sum of the terms that cross the gap, a flip has the probability 1 / (1 + exp(-2 c)).
+    """
     times, lags = terms.shape
     signs = np.empty(times)
     signs[0] = 1.0
     for start in range(1, times):
-        joint = 0.0
+        crossing = 0.0
         for t in range(max(0, start - lags + 1), start):
             for m in range(start - t, lags):
-                joint += terms[t, m] * signs[t] * signs[start - 1]
-        flip = uniforms[start] * (1.0 + np.exp(-2.0 * joint)) < 1.0
+                crossing += terms[t, m] * signs[t] * signs[start - 1]
+        flip = uniforms[start] * (1.0 + np.exp(-2.0 * crossing)) < 1.0
         signs[start] = -signs[start - 1] if flip else signs[start - 1]
     return signs

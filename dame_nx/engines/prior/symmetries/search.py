@@ -1,7 +1,7 @@
 """Look for the best orientation of the times to one another. For the start.
 
-A better orientation often looks worse until the shifts and rotations have followed, so each
-candidate is judged after a climb. None of this is a Markov step.
+A better orientation often looks worse until the shifts and rotations have adjusted to it, so each
+candidate is judged after a climb of the log prior along those. None of this is a Markov step.
 """
 
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from dame_nx.engines.prior.state import Chain
 from dame_nx.engines.prior.symmetries.absences import trim
 from dame_nx.engines.prior.symmetries.continuous import climb
 
-_SEARCHED_JOINTS = 10
+_SEARCHED_GAPS = 10
 
 
 def search_orientation(chain: Chain, margin: float) -> float:
@@ -38,11 +38,11 @@ def search_orientation(chain: Chain, margin: float) -> float:
 def climbed_energy(chain: Chain) -> float:
     """Minus the log prior as `climb` sees it, with the paths' unobserved ends integrated out."""
     values, prior = trim(chain)
-    force = np.empty_like(chain.columns)
-    for k, out in enumerate(force):
+    gradient = np.empty_like(chain.columns)
+    for k, out in enumerate(gradient):
         fill_force(values.columns, prior, k, out)
     total = sum(quadratic(band, d, d) for band, d in zip(values.d_precision, values.d, strict=True))
-    return float(total + np.vdot(force, values.columns[: len(force)])) / 2
+    return float(total + np.vdot(gradient, values.columns[: len(gradient)])) / 2
 
 
 def _exchange(chain: Chain, r: int, s: int, run: slice) -> None:
@@ -62,22 +62,22 @@ def _exchange(chain: Chain, r: int, s: int, run: slice) -> None:
 
 
 def _candidates(chain: Chain) -> Iterator[tuple[slice, list[tuple[int, int]]]]:
-    """Runs that end where the times are least alike, each with the exchanges to make over it.
+    """Runs of times, each with the exchanges to try over it. They end where times are least alike.
 
     Dimensions whose kappas differ favour some directions, so a stretch of times can also be caught
     a quarter turn from its best place. That is a swap and a flip.
     """
     rank, times = chain.state.d.shape
     pairs = [(r, s) for r in range(rank) for s in range(r, min(rank, r + 3))]
-    joints = sorted(np.argsort(_likeness(chain))[:_SEARCHED_JOINTS] + 1)
-    for n, start in enumerate(joints):
-        for stop in (times, *joints[n + 1 : n + 3]):
+    gaps = sorted(np.argsort(_least_correlations(chain))[:_SEARCHED_GAPS] + 1)
+    for n, start in enumerate(gaps):
+        for stop in (times, *gaps[n + 1 : n + 3]):
             yield from ((slice(start, stop), [pair]) for pair in pairs)
         for run in (slice(0, start), slice(start, times)):
             yield from ((run, [(r, s), (k, k)]) for r, s in pairs if r != s for k in (r, s))
 
 
-def _likeness(chain: Chain) -> np.ndarray:
+def _least_correlations(chain: Chain) -> np.ndarray:
     """The smallest canonical correlation between the positions at each time and the next."""
     positions = np.concatenate(chain.state.paths[:, 1:].transpose(0, 2, 3, 1), axis=1)
     shared = np.diff(np.concatenate(chain.layout.anchors, axis=1), axis=0)[..., None]
