@@ -95,7 +95,8 @@ class Layout:
         self.reflects = rank > 0 and not self.constant[self.dimension_processes].any()
         # Whether the nodes' paths and d depend on neighbouring times alone.
         self.markov = self.kernel.markov and not (model.nugget or self.constant[first:].any())
-        self.anneals = rank > 0 and self.markov  # see `annealed_flips`
+        # Whether `annealed_flips` are tried. Each costs as much as the kernel reaches times.
+        self.anneals = rank > 0 and not self.constant[first:].any() and bool(self.kernel.memory)
         given = priors.sigma2 and priors.sigma2 / scale**2
         self.fixed_sigma2 = 1.0 if model.outcome.unit_variance else given
 

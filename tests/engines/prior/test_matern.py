@@ -14,6 +14,7 @@ from tests.engines.prior.test_processes import matrices
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*converged")
 MATERN = "matern32"
+LONG = Case(kernel=MATERN, rank=1, clock=tuple(np.arange(MEMORY + 3.0)))  # wider than the band
 
 
 def matern(clock, kappa):
@@ -40,7 +41,7 @@ def test_simulated_paths_have_the_kernel_at_every_lag():
 @pytest.mark.parametrize(
     "case",
     [
-        Case(kernel=MATERN, rank=1, clock=tuple(np.arange(MEMORY + 3.0))),  # wider than the band
+        LONG,
         pytest.param(Case("directed", kernel=MATERN, eigenvalues="smooth"), marks=pytest.mark.slow),
         pytest.param(Case(kernel=MATERN, nugget=True, levels=True), marks=pytest.mark.slow),
     ],

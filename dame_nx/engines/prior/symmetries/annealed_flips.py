@@ -42,8 +42,12 @@ def find_rival_flips(chain: Chain) -> None:
     layout, state, extended = chain.layout, chain.state, trim(chain)[0].columns
     processes = layout.dimension_processes[:-1]
     positions = extended[processes - layout.node_processes.start]
-    couplings = chain.precision[processes, :-1, 1] / state.tau[processes, None]
-    bonds = -(couplings * (positions[:, :, 1:] * positions[:, :, :-1]).sum(3)).sum(0)
+    precision = chain.precision[processes] / state.tau[processes, None, None]
+    bonds = np.zeros((layout.model.rank, len(layout.clock) - 1))
+    for gap in range(bonds.shape[1]):
+        t, m = _crossing(gap, *precision.shape[2:])
+        products = np.vecdot(positions[:, :, t], positions[:, :, t + m])
+        bonds[:, gap] = -(precision[:, :, t, m] * products).sum((0, 2))
     candidates = np.argwhere((_BONDS[0] < bonds) & (bonds < _BONDS[1]))
     state.flip_chance = np.zeros_like(bonds)
     for r, gap in sorted(candidates.tolist(), key=lambda place: bonds[*place])[:_CANDIDATES]:
@@ -55,13 +59,20 @@ def find_rival_flips(chain: Chain) -> None:
             )
 
 
+def _crossing(gap: int, times: int, lags: int) -> tuple[np.ndarray, ...]:
+    """The entries [t, m] of a banded precision that join the times t <= gap and t + m > gap."""
+    t, m = np.ogrid[:times, :lags]
+    return np.nonzero((t <= gap) & (gap < t + m) & (t + m < times))
+
+
 def _anneal(chain: Chain, r: int, gap: int) -> float:
     """Try to flip dimension r after the time of index `gap`; return the log acceptance ratio."""
     layout, state, rng = chain.layout, chain.state, chain.rng
     times = len(layout.clock)
-    window = slice(max(gap - REACH, 0), min(gap + REACH + 2, times))
-    held = np.zeros(window.stop - window.start, bool)  # the times that border on the rest
-    held[0], held[-1] = window.start > 0, window.stop < times
+    first, last = gap + 1 - REACH, gap + REACH  # the times that move
+    border = layout.lags - 1  # on each side, the times that the prior joins to those
+    window = slice(max(first - border, 0), min(last + 1 + border, times))
+    held = ~np.isin(np.arange(times)[window], range(first, last + 1))
     whole, (precision, coupling, node_weight, ends) = trim(chain)
     values = Movable(*(part[:, window].copy() for part in whole[:-1]), held=held)  # type: ignore[misc]
     columns, d, precision = values.columns, values.d, precision[:, window].copy()
@@ -81,13 +92,14 @@ def _anneal(chain: Chain, r: int, gap: int) -> float:
         noise = rng.standard_normal((len(moves), len(held))), rng.standard_exponential(len(moves))
         move_all(values, prior, moves, steps, *noise)
 
-    flipped, t = range(1 + r, len(precision), 1 + len(d)), gap - window.start
-    full, log_ratio = precision[:, t, 1].copy(), 0.0
+    flipped = range(1 + r, len(precision), 1 + len(d))
+    t, m = _crossing(gap - window.start, *precision.shape[1:])
+    full, log_ratio = precision[:, t, m], 0.0
     for share in np.linspace(1, -1, RUNGS + 2)[1:]:
         for k in flipped:
-            change = share * full[k] - precision[k, t, 1]
-            log_ratio -= change * coupling[k, k] * (columns[k, t] @ columns[k, t + 1])
-            precision[k, t, 1] += change
+            change = share * full[k] - precision[k, t, m]
+            log_ratio -= coupling[k, k] * (change @ np.vecdot(columns[k, t], columns[k, t + m]))
+            precision[k, t, m] += change
         if share > -1:
             for move in (move_absent, move_symmetries)[::order]:
                 move()
