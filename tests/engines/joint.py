@@ -238,7 +238,7 @@ class Joint:
         values = {k: v[n].copy() if v.ndim > 1 else float(v[n]) for k, v in self.parameters.items()}
         steps = np.full(len(symmetry_moves(problem)), 0.6), np.full(problem.free.shape, 4.0)
         state = State(
-            rng, symmetry_step=steps[0], path_step=steps[1], carry_step=0.3, sweeps=n, **values
+            rng, symmetry_step=steps[0], path_step=steps[1], expansion_step=0.3, sweeps=n, **values
         )
         return GibbsChain(problem, state)
 

@@ -57,7 +57,7 @@ def sweep_steps(problem: Problem) -> Steps:
         (update_nodes, has_nodes, 1),
         (update_eigenvalues, problem.free_d, seldom**2),
         (weigh_errors, True, 1),
-        *[(update_node_process, problem.carried, max(often, seldom**2))] * carries,
+        *[(update_node_process, problem.noncentered, max(often, seldom**2))] * carries,
         (update_noise, problem.fixed_sigma2 is None, 1),
         (update_coefficients, True, 1),
     ]

@@ -14,7 +14,7 @@ from dame_nx.engines.prior.processes import (
     NUGGET,
     NodePrior,
     expit,
-    fill_force,
+    fill_energy_gradient,
     fill_precision,
     log_kappa_prior,
     log_nugget_prior,
@@ -135,7 +135,7 @@ def _additive_gradient(chain: Chain, coupling: np.ndarray) -> np.ndarray:
     prior = NodePrior(precision[::width].copy(), coupling.copy(), node_weight[::width].copy(), ends)
     gradient = np.empty_like(effects)
     for side, out in enumerate(gradient):
-        fill_force(effects, prior, side, out)
+        fill_energy_gradient(effects, prior, side, out)
     return gradient
 
 

@@ -161,7 +161,7 @@ class Layout:
         return leader
 
     @cached_property
-    def carried(self) -> list[tuple[int, int]]:
+    def noncentered(self) -> list[tuple[int, int]]:
         """The (parameter, process) pairs that `gibbs.steps.node_processes` moves."""
         free = self.free & (self.leader == np.arange(len(self.leader)))
         free &= len(self.clock) > 1  # at one time, kappa and the nugget bear on nothing

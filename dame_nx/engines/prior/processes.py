@@ -175,8 +175,10 @@ def log_kappa_prior(log_kappa: float, scale: float) -> float:
 
 
 @bare_kernel
-def fill_force(columns: np.ndarray, prior: NodePrior, k: int, gradient: np.ndarray) -> None:
-    """Write the gradient of minus the log prior in column k to `gradient` (times, nodes)."""
+def fill_energy_gradient(
+    columns: np.ndarray, prior: NodePrior, k: int, gradient: np.ndarray
+) -> None:
+    """Write the (times, nodes) gradient in column k of the energy: minus the log prior."""
     precision, coupling, node_weight, ends = prior
     times, lags = precision.shape[1:]
     for t in range(times):

@@ -29,7 +29,7 @@ _SAVED = {
     "sweeps": "sweeps",
     "flat_step": "symmetry_step",
     "kappa_step": "path_step",
-    "expansion_step": "carry_step",
+    "expansion_step": "expansion_step",
     "ties": "flip_chance",
 }
 
@@ -52,7 +52,7 @@ class State:
     cutpoints: np.ndarray  # binary and ordinal
     symmetry_step: np.ndarray  # (moves,) tuned: the share of a Newton step that a move takes
     path_step: np.ndarray  # (parameters, processes) tuned: of the moves in `node_processes`
-    carry_step: float = 0.05  # tuned: of the move of the probit scale, or of counts' dispersion
+    expansion_step: float = 0.05  # tuned: of the probit scale's move, or the Poisson dispersion's
     sigma2: float = 1.0
     rho: float = 0.0
     additive_correlation: float = 0.0

@@ -97,7 +97,7 @@ def short_annealed_flips(chain):
     rank, times = chain.state.d.shape
     chain.state.flip_chance = np.full((rank, times - 1), 0.3)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(annealed_flips, "RUNGS", 3)
+        patch.setattr(annealed_flips, "STAGES", 3)
         patch.setattr(annealed_flips, "REACH", 1)
         annealed_flips.update_annealed_flips(chain)
 
@@ -275,7 +275,7 @@ def test_ignoring_the_caps_is_caught():
 @pytest.mark.parametrize("case", [PLAIN, RICH], ids=str)
 def test_over_relaxed_symmetry_moves_are_exact(case):
     def update(chain):
-        chain.state.symmetry_step[:] = continuous._LONGEST
+        chain.state.symmetry_step[:] = continuous._LONGEST_STEP
         continuous.update_symmetries(chain)
 
     assert_exact(case, update, 4)

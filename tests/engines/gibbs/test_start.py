@@ -12,7 +12,7 @@ from dame_nx.engines.gibbs.problem import Problem
 from dame_nx.engines.gibbs.start.states import starting_states
 from dame_nx.engines.prior.state import Chain
 from dame_nx.engines.prior.symmetries.absences import redraw
-from dame_nx.engines.prior.symmetries.search import climbed_energy, search_orientation
+from dame_nx.engines.prior.symmetries.search import search_orientation, trimmed_energy
 from dame_nx.model.choices import make_model
 
 
@@ -55,9 +55,9 @@ def test_redrawn_unobserved_ends_follow_the_prior_and_do_not_sway_the_search(str
         graph.remove_nodes_from(list(graph)[::2])
     problem, (state,) = starts(graphs, 1)
     chain = Chain(problem, state)
-    before, energy = state.paths.copy(), climbed_energy(chain)
+    before, energy = state.paths.copy(), trimmed_energy(chain)
     redraw(chain)
-    assert climbed_energy(chain) == pytest.approx(energy)
+    assert trimmed_energy(chain) == pytest.approx(energy)
     ends = (problem.moving.any(1, keepdims=True) & ~problem.moving)[:, None]
     np.testing.assert_array_equal(state.paths != before, np.broadcast_to(ends, before.shape))
 

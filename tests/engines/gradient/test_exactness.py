@@ -86,7 +86,7 @@ class Joint(joint.Joint):
         values = {k: v[n].copy() if v.ndim > 1 else float(v[n]) for k, v in self.parameters.items()}
         steps = np.full(len(symmetry_moves(problem)), 0.6), np.ones(problem.free.shape)
         state = State(rng, symmetry_step=steps[0], path_step=steps[1], sweeps=n, **values)
-        state.carry_step, learnt = 0.45, Adaptation.first(problem)
+        state.expansion_step, learnt = 0.45, Adaptation.first(problem)
         learnt.curvature[:-1], learnt.curvature[-1] = 3.0, 0.5
         learnt.information[:], learnt.d_information[:] = 8 * np.eye(len(learnt.information[0])), 6
         learnt.stiffness[:], learnt.step = 6.0, 0.2

@@ -11,7 +11,7 @@ from dame_nx.engines.prior.state import Chain
 from dame_nx.engines.prior.symmetries import annealed_flips
 from dame_nx.engines.prior.symmetries.annealed_flips import find_rival_flips, update_annealed_flips
 from dame_nx.engines.prior.symmetries.reflections import update_signs
-from dame_nx.engines.prior.symmetries.search import climbed_energy
+from dame_nx.engines.prior.symmetries.search import trimmed_energy
 from dame_nx.model.choices import make_model
 from tests.engines.joint import LIMIT, joint, z_scores
 from tests.engines.prior.test_matern import LONG
@@ -62,7 +62,7 @@ def test_flips_keep_a_prior_that_joins_distant_times(monkeypatch, broken):
         update_annealed_flips(chain)
         chain.refresh_precision()
 
-    monkeypatch.setattr(annealed_flips, "RUNGS", 2)
+    monkeypatch.setattr(annealed_flips, "STAGES", 2)
     monkeypatch.setattr(annealed_flips, "REACH", 1)
     assert (max(z_scores(LONG, flip, 2).values()) > LIMIT) == broken
 
@@ -74,8 +74,8 @@ def test_without_annealing_the_ratio_is_that_of_a_plain_flip(monkeypatch, gap):
     state.paths[:] = state.rng.standard_normal(state.paths.shape)
     chain = Chain(layout, state)
     state.paths[:, 1, gap + 1 :] *= -1
-    flipped = climbed_energy(chain)
+    flipped = trimmed_energy(chain)
     state.paths[:, 1, gap + 1 :] *= -1
-    monkeypatch.setattr(annealed_flips, "RUNGS", 0)
-    wanted = climbed_energy(chain) - flipped
+    monkeypatch.setattr(annealed_flips, "STAGES", 0)
+    wanted = trimmed_energy(chain) - flipped
     assert annealed_flips._anneal(chain, 0, gap) == pytest.approx(wanted)

@@ -28,7 +28,7 @@ def update_dispersion(chain: GibbsChain) -> None:
     """
     state, listed, prior = chain.state, chain.problem.observations, chain.problem.sigma2_prior
     assert listed is not None
-    step = state.carry_step * chain.rng.standard_normal()
+    step = state.expansion_step * chain.rng.standard_normal()
     variances = state.sigma2, state.sigma2 * math.exp(step)
     mean = state.latent - chain.pair_errors
     rate = np.exp(mean + listed.offset)
@@ -46,7 +46,7 @@ def update_dispersion(chain: GibbsChain) -> None:
 
     log_ratio = log_density(errors, variances[1]) - log_density(chain.pair_errors, variances[0])
     accepted = log_ratio + np.log(stretch).sum() > -chain.rng.standard_exponential()
-    state.carry_step *= math.exp(chain.tuning * (accepted - 0.44))
+    state.expansion_step *= math.exp(chain.tuning * (accepted - 0.44))
     if accepted:
         state.sigma2, chain.pair_errors, state.latent = variances[1], errors, mean + errors
 

@@ -25,7 +25,7 @@ def update_probit_scale(chain: GibbsChain) -> None:
     """
     problem, state = chain.problem, chain.state
     assert problem.observations is not None
-    step = state.carry_step * chain.rng.standard_normal()
+    step = state.expansion_step * chain.rng.standard_normal()
     factor = math.exp(step)
 
     mean, errors = state.latent - chain.pair_errors, np.empty_like(state.latent)
@@ -45,7 +45,7 @@ def update_probit_scale(chain: GibbsChain) -> None:
     log_ratio += scale_prior_ratio(chain, step)
 
     accepted = log_ratio > -chain.rng.standard_exponential()
-    state.carry_step *= math.exp(chain.tuning * (accepted - 0.44))
+    state.expansion_step *= math.exp(chain.tuning * (accepted - 0.44))
     if accepted:
         chain.pair_errors, state.latent = errors, factor * mean + errors
         scale_mean(chain, factor)

@@ -15,7 +15,7 @@ from dame_nx.engines.gibbs.start.least_squares import Fit, fit_time
 from dame_nx.engines.prior.start import blank_state, disperse, settle
 from dame_nx.engines.prior.state import Chain, State
 from dame_nx.engines.prior.symmetries.continuous import climb
-from dame_nx.engines.prior.symmetries.search import climbed_energy
+from dame_nx.engines.prior.symmetries.search import trimmed_energy
 
 _CLEAR_LOSS = 30.0  # in log density
 _RIVALS = 10  # tried for a chain at most, since each costs a pass over all times
@@ -121,9 +121,9 @@ def _try_rival(problem: Problem, state: State, t: int, fit: Fit) -> None:
     """Give time t another sign pattern that fits as well, unless the prior clearly rejects it."""
     chain, unseen = Chain(problem, state), problem.partner_counts[0][t] == 0
     climb(chain, 10)
-    before, energy = (state.beta.copy(), state.paths.copy(), state.d.copy()), climbed_energy(chain)
+    before, energy = (state.beta.copy(), state.paths.copy(), state.d.copy()), trimmed_energy(chain)
     _place(problem, state, t, fit, state.paths[0, 1:, t].T.copy())
     state.paths[:, :, t, unseen] = before[1][:, :, t, unseen]
-    gain = energy - climbed_energy(chain) + climb(chain, 20)
+    gain = energy - trimmed_energy(chain) + climb(chain, 20)
     if not gain > -_CLEAR_LOSS:
         state.beta[:], state.paths[:], state.d[:] = before

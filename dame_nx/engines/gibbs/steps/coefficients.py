@@ -16,7 +16,7 @@ from dame_nx.engines.gibbs.steps.carrying import redraw_with_paths
 from dame_nx.engines.numerics.banded import dot, draw_increment
 from dame_nx.engines.numerics.compilation import kernel
 from dame_nx.engines.prior import levels
-from dame_nx.engines.prior.processes import NodePrior, fill_force
+from dame_nx.engines.prior.processes import NodePrior, fill_energy_gradient
 
 _RELAX = -0.6  # at least, since positions that resemble a covariate hold it back; see `Problem`
 
@@ -190,7 +190,7 @@ def _add_additive_prior(
     force = np.empty((times, nodes))
     for side in range(sides):
         k = side * width
-        fill_force(columns, prior, k, force)
+        fill_energy_gradient(columns, prior, k, force)
         for t in range(times):
             for q in range(patterns):
                 a = side * patterns + q

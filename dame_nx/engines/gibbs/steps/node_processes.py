@@ -15,7 +15,7 @@ from dame_nx.engines.gibbs.packing import row_span
 from dame_nx.engines.gibbs.steps.carrying import WIDEST, Evidence, carry
 from dame_nx.engines.numerics.compilation import kernel
 from dame_nx.engines.numerics.vectors import clear
-from dame_nx.engines.prior.processes import TAU, fill_force
+from dame_nx.engines.prior.processes import TAU, fill_energy_gradient
 
 # The copy's variance, as a share of the likelihood's precision. With less, the parameter is freer,
 # but an error in that precision costs more. It is large in a column that is its own partner.
@@ -25,12 +25,12 @@ _ACCEPTANCE = 0.6
 
 
 def update_node_process(chain: GibbsChain) -> None:
-    """A Metropolis-Hastings step on one of `Layout.carried`. Needs weighed errors, and keeps them.
+    """Metropolis-Hastings on one of `Layout.noncentered`. Needs weighed errors, and keeps them.
 
     The warm-up drops those where the data rule, since each costs a pass over the pairs.
     """
     steps = chain.state.path_step
-    choices = [one for one in chain.problem.carried if chain.tuning or steps.item(one)]
+    choices = [one for one in chain.problem.noncentered if chain.tuning or steps.item(one)]
     if not choices:
         return
     choice = choices[int(chain.rng.random() * len(choices))]
@@ -181,6 +181,6 @@ def _coupling_energy(chain: GibbsChain) -> float:
     prior.coupling[:] -= np.diag(1 / chain.state.tau[chain.layout.node_processes])
     force, energy = np.empty_like(chain.columns[0]), 0.0
     for k in (0, len(chain.columns) // 2):
-        fill_force(chain.columns, prior, k, force)
+        fill_energy_gradient(chain.columns, prior, k, force)
         energy += np.vdot(force, chain.columns[k]) / 2
     return energy

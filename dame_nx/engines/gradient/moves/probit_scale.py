@@ -14,15 +14,17 @@ _LONG, _FEWEST = 0.45, 0.1
 def update_probit_scale(chain: GradientChain) -> None:
     """Metropolis steps on the log of the factor, over all pairs."""
     state = chain.state
-    if chain.rng.random() > max(state.carry_step / _LONG, _FEWEST, chain.tuning):
+    if chain.rng.random() > max(state.expansion_step / _LONG, _FEWEST, chain.tuning):
         return
     value = chain.log_likelihood().value
-    for step in (state.carry_step * chain.rng.standard_normal(_STEPS)).tolist():
+    for step in (state.expansion_step * chain.rng.standard_normal(_STEPS)).tolist():
         log_ratio = scale_prior_ratio(chain, step) - value
         scale_mean(chain, math.exp(step))
         found = chain.log_likelihood()
         accepted = log_ratio + found.value > -chain.rng.standard_exponential()
-        state.carry_step = min(state.carry_step * math.exp(chain.tuning * (accepted - 0.44)), 2.0)
+        state.expansion_step = min(
+            state.expansion_step * math.exp(chain.tuning * (accepted - 0.44)), 2.0
+        )
         if accepted:
             value = found.value
         else:

@@ -11,7 +11,7 @@ from dame_nx.engines.gradient.shift_directions import ShiftDirections
 from dame_nx.engines.numerics.banded import add_multiple, dot, draw, multiply
 from dame_nx.engines.numerics.compilation import kernel
 from dame_nx.engines.prior import levels
-from dame_nx.engines.prior.processes import NodePrior, fill_force, weighted_dot
+from dame_nx.engines.prior.processes import NodePrior, fill_energy_gradient, weighted_dot
 
 # Quiet nodes follow each shift, and then hold the next one back. So a draw overshoots the mean, by
 # this share of the distance that it came (Adler's over-relaxation).
@@ -47,7 +47,7 @@ def _shift(
     amounts = np.empty(times * count)
     for n in range(count):
         p, k = shifts.coefficients[n], shifts.columns[n]
-        fill_force(columns, prior, k, force)
+        fill_energy_gradient(columns, prior, k, force)
         for t in range(times):
             prior_force = multiply(precision[p], beta[p], t)
             amounts[t * count + n] = prior_force - dot(force[t], effects[n, t])

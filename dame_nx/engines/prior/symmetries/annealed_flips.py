@@ -19,7 +19,7 @@ from dame_nx.engines.prior.symmetries.absences import restore, trim
 from dame_nx.engines.prior.symmetries.continuous import symmetry_moves
 from dame_nx.engines.prior.symmetries.newton import Movable, move_all
 
-RUNGS = 32  # the stages of one annealing
+STAGES = 32  # of one annealing
 REACH = 5  # the times on each side of the gap that move
 # A gap's bond is half the log density that a plain flip there would lose. Below this range
 # `update_signs` flips unaided, and above it no annealing succeeds.
@@ -95,7 +95,7 @@ def _anneal(chain: Chain, r: int, gap: int) -> float:
     flipped = range(1 + r, len(precision), 1 + len(d))
     t, m = _crossing(gap - window.start, *precision.shape[1:])
     full, log_ratio = precision[:, t, m], 0.0
-    for share in np.linspace(1, -1, RUNGS + 2)[1:]:
+    for share in np.linspace(1, -1, STAGES + 2)[1:]:
         for k in flipped:
             change = share * full[k] - precision[k, t, m]
             log_ratio -= coupling[k, k] * (change @ np.vecdot(columns[k, t], columns[k, t + m]))

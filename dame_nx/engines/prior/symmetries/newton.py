@@ -24,7 +24,7 @@ from dame_nx.engines.numerics.banded import (
     multiply,
 )
 from dame_nx.engines.numerics.compilation import bare_kernel, inlined, kernel
-from dame_nx.engines.prior.processes import NodePrior, fill_force, weighted_dot
+from dame_nx.engines.prior.processes import NodePrior, fill_energy_gradient, weighted_dot
 
 SHIFT, SCALE, BALANCE, ROTATE, SHEAR = range(5)
 # The places in a row of `continuous.symmetry_moves`. X's second entry is 2 places after its first.
@@ -90,7 +90,7 @@ def _expand_energy(
         for turn in range(len(coupling)):  # the target comes last, so its gradient is kept
             k = (target + 1 + turn) % len(coupling)
             if coupling[target, k] != 0.0:
-                fill_force(columns, prior, k, path_gradient)
+                fill_energy_gradient(columns, prior, k, path_gradient)
                 energy += dot(path_gradient.reshape(-1), columns[k].reshape(-1)) / 2
         for t in range(times):
             gradient[t] += entries[e, t] * dot(path_gradient[t], columns[source, t])

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dame_nx.engines.numerics.banded import quadratic
-from dame_nx.engines.prior.processes import fill_force
+from dame_nx.engines.prior.processes import fill_energy_gradient
 from dame_nx.engines.prior.state import Chain
 from dame_nx.engines.prior.symmetries.absences import trim
 from dame_nx.engines.prior.symmetries.continuous import climb
@@ -21,26 +21,26 @@ def search_orientation(chain: Chain, margin: float) -> float:
     """Take each candidate that gains more than `margin` in log density; return the total gain."""
     state, total = chain.state, 0.0
     climb(chain, 20)
-    paths, d, before = state.paths.copy(), state.d.copy(), climbed_energy(chain)
+    paths, d, before = state.paths.copy(), state.d.copy(), trimmed_energy(chain)
     for run, exchanges in _candidates(chain) if chain.layout.reflects else ():
         for r, s in exchanges:
             _exchange(chain, r, s, run)
-        gain = before - climbed_energy(chain)
+        gain = before - trimmed_energy(chain)
         progress = climb(chain, 14, margin - gain - 10)
         if gain + progress > margin:
             total += gain + progress
-            paths, d, before = state.paths.copy(), state.d.copy(), climbed_energy(chain)
+            paths, d, before = state.paths.copy(), state.d.copy(), trimmed_energy(chain)
         else:
             state.paths[:], state.d[:] = paths, d
     return total
 
 
-def climbed_energy(chain: Chain) -> float:
+def trimmed_energy(chain: Chain) -> float:
     """Minus the log prior as `climb` sees it, with the paths' unobserved ends integrated out."""
     values, prior = trim(chain)
     gradient = np.empty_like(chain.columns)
     for k, out in enumerate(gradient):
-        fill_force(values.columns, prior, k, out)
+        fill_energy_gradient(values.columns, prior, k, out)
     total = sum(quadratic(band, d, d) for band, d in zip(values.d_precision, values.d, strict=True))
     return float(total + np.vdot(gradient, values.columns[: len(gradient)])) / 2
 

@@ -7,7 +7,7 @@ negative one.
 
 import numpy as np
 
-from dame_nx.engines.prior.processes import NodePrior, fill_force
+from dame_nx.engines.prior.processes import NodePrior, fill_energy_gradient
 from dame_nx.engines.prior.state import UNTRIMMED, Chain
 
 # Beyond this `_least_cost`, swaps are seldom accepted, and so are tried ever less often. In the
@@ -60,7 +60,7 @@ def _energy_change(
     """
     gradient, total = np.empty(paths.shape[1:]), np.zeros(changes.shape[1])
     for k, change in zip(which.tolist(), changes, strict=True):
-        fill_force(paths, prior, k, gradient)
+        fill_energy_gradient(paths, prior, k, gradient)
         curvature = prior.coupling[k, k] * prior.precision[k, times, :1]
         total += np.vecdot(change, gradient[times] + curvature / 2 * change)
     return total
