@@ -16,6 +16,7 @@ import pytest
 
 import dame_nx as dn
 from dame_nx.model.samples import DIMENSIONS
+from tests.marks import slow_but
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -59,7 +60,9 @@ def hospital_log(data_dir, tmp_path):
     "ignore:The chains have not converged", "ignore:.*Pareto k", "ignore:.*the highest tried"
 )
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```python\n" in read(page)], ids=lambda page: page.name
+    "page",
+    slow_but([ROOT / "README.md"], [page for page in PAGES if "```python\n" in read(page)]),
+    ids=lambda page: page.name,
 )
 def test_code_runs(page, tmp_path, monkeypatch, request):
     if page.name in NEED_DATA:

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import dame_nx as dn
+from tests.marks import slow_but
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 SHORT = {"draws": 10, "warmup": 10, "thin": 1, "chains": 1}
@@ -65,7 +66,7 @@ def test_every_example_is_listed():
 
 
 @pytest.mark.filterwarnings("ignore:The chains have not converged", "ignore:Convergence cannot")
-@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("name", slow_but(["demo"], FILES))
 def test_example_writes_its_files(name, tmp_path, request, capsys, few_simulations):
     options = SHORT
     if name == "college_messages":
@@ -90,6 +91,7 @@ def test_example_writes_its_files(name, tmp_path, request, capsys, few_simulatio
     assert str(output) in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_the_demo_converges_as_it_is(tmp_path, capsys):
     load("demo")(tmp_path)

@@ -7,6 +7,8 @@ import pytest
 import dame_nx as dn
 from benchmarks import panels
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_un_fit_converges_to_the_reference_posterior(data_dir):
     graphs, terms = panels.un()

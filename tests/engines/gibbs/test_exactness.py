@@ -14,6 +14,7 @@ from dame_nx.engines.prior.symmetries import annealed_flips, continuous, reflect
 from dame_nx.engines.prior.variances import VariancePrior
 from dame_nx.model.families import FAMILIES
 from tests.engines.joint import LIMIT, Case, alone, joint, z_scores
+from tests.marks import slow_but
 
 SQUARED = "squared_exponential"
 STRUCTURES = ("undirected", "directed", "two-mode")
@@ -66,7 +67,7 @@ def assert_caught(case, update, repeats):
     assert max(scores.values()) > LIMIT, scores
 
 
-@pytest.mark.parametrize("case", SWEEPS, ids=str)
+@pytest.mark.parametrize("case", slow_but([NUGGET, LEVELS], SWEEPS), ids=str)
 def test_sweep(case):
     steps = sweep.sweep_steps(joint(case).problem)
     assert_exact(case, lambda chain: [step(chain) for step, _ in steps], 3)
@@ -185,7 +186,11 @@ STEPS = [
 
 @pytest.mark.parametrize(
     ("step", "case"),
-    [pytest.param(step, c, id=f"{step.__name__}-{c}") for step, _, cases in STEPS for c in cases],
+    [  # each step's first case is quick
+        pytest.param(step, case, id=f"{step.__name__}-{case}", marks=[pytest.mark.slow] * (k > 0))
+        for step, _, cases in STEPS
+        for k, case in enumerate(cases)
+    ],
 )
 def test_step(step, case):
     assert_exact(case, alone(step), 4)
@@ -212,6 +217,7 @@ def test_every_step_of_every_sweep_has_a_test():
     assert {f"symmetry_move_{kind}" for kind in kinds} <= {step.__name__ for step, _, _ in STEPS}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [sweep.update_noise, sweep.update_node_process])
 def test_the_default_prior_of_a_variance_is_told_from_the_papers(step):
     def as_in_the_paper(chain):
@@ -223,6 +229,7 @@ def test_the_default_prior_of_a_variance_is_told_from_the_papers(step):
     assert_caught(case, alone(as_in_the_paper), 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "step",
     [hyperparameters.update_hyperparameters, sweep.update_node_process, redraw_with_intercept],
@@ -238,6 +245,7 @@ def test_a_step_of_the_nugget_is_exact_and_one_with_the_wrong_gaps_is_not(step):
     assert_caught(case, alone(with_longer_gaps), 10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "step", [sweep.update_latent, sweep.update_cutpoints, sweep.update_probit_scale]
 )
@@ -245,6 +253,7 @@ def test_a_step_under_capped_choices_is_exact(step):
     assert_exact(CAPPED, alone(step), 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("step", "family"),
     [
@@ -264,6 +273,7 @@ def test_a_step_that_moves_the_levels_needs_their_prior(step, family):
     assert_caught(case, alone(broken), 4)
 
 
+@pytest.mark.slow
 def test_ignoring_the_caps_is_caught():
     def uncapped(chain):
         chain.problem.capped = None
@@ -272,6 +282,7 @@ def test_ignoring_the_caps_is_caught():
     assert_caught(CAPPED, alone(uncapped), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [PLAIN, RICH], ids=str)
 def test_over_relaxed_symmetry_moves_are_exact(case):
     def update(chain):
@@ -290,6 +301,7 @@ def test_constant_paths_count_once():
     assert_caught(STILL, at_every_time, 4)
 
 
+@pytest.mark.slow
 def test_a_halved_precision_for_u_is_caught():
     def as_in_the_paper(chain):
         with wrong_noise(chain):
@@ -298,6 +310,7 @@ def test_a_halved_precision_for_u_is_caught():
     assert_caught(Case(additive=False), alone(as_in_the_paper), 4)
 
 
+@pytest.mark.slow
 def test_a_dropped_jacobian_of_log_kappa_is_caught(monkeypatch):
     def without_jacobian(log_kappa, scale):
         return -math.log1p(math.exp(2 * log_kappa) / scale**2)
@@ -307,6 +320,7 @@ def test_a_dropped_jacobian_of_log_kappa_is_caught(monkeypatch):
     assert_caught(PLAIN, hyperparameters.update_hyperparameters, 1)
 
 
+@pytest.mark.slow
 def test_a_copy_of_the_slope_whose_density_is_taken_at_the_old_paths_is_caught(monkeypatch):
     right, found = node_processes._slopes, {}
 
@@ -319,6 +333,7 @@ def test_a_copy_of_the_slope_whose_density_is_taken_at_the_old_paths_is_caught(m
     assert_caught(Case(rank=0), alone(sweep.update_node_process), 4)
 
 
+@pytest.mark.slow
 def test_a_dropped_jacobian_of_a_rescaling_is_caught():
     def without_jacobian(chain):
         with changed(chain.problem, "moving_counts", lambda counts: np.full_like(counts, 2)):

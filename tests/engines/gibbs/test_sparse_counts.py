@@ -7,6 +7,7 @@ import dame_nx as dn
 from dame_nx.engines import choice
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The chains have not converged")
 @pytest.mark.parametrize("directed", [False, True])
 def test_a_fit_of_sparse_counts_expects_as_many_events_as_were_seen(directed, monkeypatch):

@@ -71,6 +71,7 @@ def test_redrawn_unobserved_ends_follow_the_prior_and_do_not_sway_the_search(str
     assert np.mean(steps**2) == pytest.approx(1, abs=4 * (2 / len(steps)) ** 0.5)
 
 
+@pytest.mark.slow
 def test_no_chain_of_a_small_gaussian_panel_is_left_in_the_minor_mode_of_a_short_kappa():
     drawn = {"tau": "prior", "sigma2": "prior", "d": "prior"}
     graphs, _ = dn.simulate(20, 10, rank=2, kappa=30, **drawn, seed=1)

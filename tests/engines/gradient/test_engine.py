@@ -44,6 +44,7 @@ def engine_for(graphs, method, **options):
     return choose_engine(panel, make_model(panel, family="binary"), method)
 
 
+@pytest.mark.slow
 def test_sampled_intervals_cover_the_truth():
     terms, slope = [dn.absdiff("age")], -0.4
     beta = {"intercept": -2.5, "absdiff(age)": slope}
@@ -60,6 +61,7 @@ def test_sampled_intervals_cover_the_truth():
     assert abs(kappa.mean() - np.log(10)) < 4 * kappa.std() < 1
 
 
+@pytest.mark.slow
 def test_sparse_censored_values_are_fitted_though_their_sd_is_far_below_sigma():
     options = {"beta": {"intercept": -3.8}, "tau": 0.25, "d": (1.5, 1), "sigma2": 1.0}
     errors = []
@@ -73,6 +75,7 @@ def test_sparse_censored_values_are_fitted_though_their_sd_is_far_below_sigma():
     assert abs(sum(errors)) < 4 * math.sqrt(3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", STRUCTURES)
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_family_and_structure_agrees_with_the_gibbs_engine(structure, family, monkeypatch):
@@ -94,6 +97,7 @@ def test_every_family_and_structure_agrees_with_the_gibbs_engine(structure, fami
         assert (abs(x.mean(axis=1) - y.mean(axis=1)) < 5 * np.sqrt(sum(errors))).all(), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -184,6 +188,7 @@ def test_the_first_cut_point_is_exactly_zero_though_the_lowest_level_is_rare():
         assert not result.posterior.cutpoints[..., 0].any()
 
 
+@pytest.mark.slow
 def test_a_small_graph_of_sparse_counts_mixes():
     """A Gibbs chain takes thousands of sweeps to reach this eigenvalue; 60,000 put it at 244."""
     run = {"draws": 100, "warmup": 60, "chains": 2, "seed": 0}
@@ -193,6 +198,7 @@ def test_a_small_graph_of_sparse_counts_mixes():
     assert 220 < result.eigenvalues()["mean"].max() < 270
 
 
+@pytest.mark.slow
 def test_exact_chains_start_apart_and_so_show_modes_that_tie():
     """One dimension can set apart any of twelve equal cliques, and no chain leaves its choice."""
     run = {"rank": 1, "draws": 20, "warmup": 20, "chains": 3, "seed": 0}
@@ -202,6 +208,7 @@ def test_exact_chains_start_apart_and_so_show_modes_that_tie():
     assert np.abs(np.corrcoef(positions)).min() < 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["exact", "sampled"])
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_the_start_finds_the_positions_behind_a_stronger_covariate(structure, method):
@@ -296,6 +303,7 @@ def test_a_diverging_chain_takes_smaller_steps(monkeypatch):
         assert abs(chain.draws()["beta"][0] - truth.beta.values).max() < 1
 
 
+@pytest.mark.slow
 def test_a_chain_that_starts_far_off_keeps_its_step_while_it_comes_in():
     graphs, truth = sparse_graphs(1000)
     panel = build_panel(snapshots(graphs))

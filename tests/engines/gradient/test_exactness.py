@@ -27,6 +27,7 @@ from dame_nx.model.choices import make_model
 from dame_nx.model.data.pairs import Listing, Pairs
 from tests.engines import joint
 from tests.engines.joint import LIMIT, REPLICATES, Case
+from tests.marks import slow_but
 
 CASES = [
     Case("undirected", "binary"),
@@ -112,7 +113,7 @@ def largest_score(case, update, repeats, monkeypatch):
     return max(scores.values())
 
 
-@pytest.mark.parametrize("case", CASES, ids=str)
+@pytest.mark.parametrize("case", slow_but([CASES[1]], CASES), ids=str)
 def test_the_engines_own_steps(case, monkeypatch):
     moved = []
 
@@ -139,6 +140,7 @@ def test_each_step_alone(case, update, repeats, monkeypatch):
     assert largest_score(case, update, repeats, monkeypatch) < LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "step", [update_hamiltonian, shifts.update_shifts, probit_scale.update_probit_scale]
 )
@@ -187,6 +189,7 @@ def test_a_noisy_kick_keeps_the_momenta_standard_normal_only_if_absorbed():
     assert largest_error(lambda x, h, p: np.multiply(p, np.sqrt(1 - (h * x) ** 2), out=p)) > LIMIT
 
 
+@pytest.mark.slow
 def test_a_small_sample_heats_the_chain_unless_its_noise_is_absorbed(monkeypatch):
     def temperature(sampled):
         """The momenta's mean square, and its error under an autocorrelation of up to 0.6."""
@@ -221,6 +224,7 @@ def test_a_trajectory_with_the_wrong_likelihood_is_caught(monkeypatch):
     assert largest_score(PLAIN, update, 1, monkeypatch) > LIMIT
 
 
+@pytest.mark.slow
 def test_cut_points_without_their_jacobian_are_caught(monkeypatch):
     def energy(self, right=Trajectory.energy):
         return right(self) + self.position.shared[0, -2:].sum()
@@ -229,12 +233,14 @@ def test_cut_points_without_their_jacobian_are_caught(monkeypatch):
     assert largest_score(CASES[1], update_hamiltonian, 6, monkeypatch) > LIMIT
 
 
+@pytest.mark.slow
 def test_a_trajectory_without_the_flows_jacobian_is_caught(monkeypatch):
     right = path_mass.follow_flow
     monkeypatch.setattr(path_mass, "follow_flow", lambda *given: 0 * right(*given))
     assert largest_score(PLAIN, update_hamiltonian, 2, monkeypatch) > LIMIT
 
 
+@pytest.mark.slow
 def test_a_copy_of_tau_with_the_wrong_centre_is_caught(monkeypatch):
     def draw_copies(*given, right=target.draw_copies):
         copies = right(*given)
@@ -244,6 +250,7 @@ def test_a_copy_of_tau_with_the_wrong_centre_is_caught(monkeypatch):
     assert largest_score(PLAIN, update_hamiltonian, 2, monkeypatch) > LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [CASES[1], CASES[2], DIRECTED], ids=str)
 def test_a_lighter_mass_for_changes_over_time_keeps_the_posterior(case, monkeypatch):
     monkeypatch.setattr(hamiltonian, "Metric", partial(Metric, prior_share=0.2))
@@ -272,7 +279,7 @@ def test_a_trajectory_retraces_its_path(case, integrator):
 
 
 @pytest.mark.parametrize("share", [1.0, 0.2])
-@pytest.mark.parametrize("case", CASES, ids=str)
+@pytest.mark.parametrize("case", slow_but([PLAIN, CASES[1], DIRECTED], CASES), ids=str)
 def test_the_forces_are_the_gradient_of_the_energy(case, share):
     """The Langevin move has no test to correct a wrong force, so it must conserve the energy.
 

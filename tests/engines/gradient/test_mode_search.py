@@ -37,6 +37,7 @@ def log_mass(chain):
     return np.array([height, height - np.log(sizes).sum() / 2])
 
 
+@pytest.mark.slow
 def test_chains_agree_on_the_novels_groups_only_after_a_search(monkeypatch):
     table = novel(draws=300, warmup=150).diagnostics()
     assert table["r_hat"].max() < 1.05
@@ -60,6 +61,7 @@ def test_a_jump_gains_mass_and_not_just_density():
     assert len(gains) >= 2 and np.min(gains) > 1
 
 
+@pytest.mark.slow
 def test_orders_that_are_equally_good_are_still_reported():
     cliques = nx.disjoint_union_all([nx.complete_graph(9)] * 4)
     with pytest.warns(UserWarning, match="different structures"):
@@ -67,6 +69,7 @@ def test_orders_that_are_equally_good_are_still_reported():
     assert result._samples.engine == "gradient"
 
 
+@pytest.mark.slow
 def test_a_default_run_ends_at_its_first_check_where_chains_are_steady_and_far_apart():
     cliques = nx.disjoint_union_all([nx.complete_graph(9)] * 4)
     with pytest.warns(UserWarning, match="different structures"):
