@@ -47,7 +47,7 @@ def anchors(page):
 @pytest.fixture
 def some_un_years(data_dir, monkeypatch):
     graphs = dn.datasets.un_voting(data_dir)
-    some = {year: graphs[year] for year in (1985, 1989, 1990, 1995, 2012, 2013, 2014)}
+    some = {year: graphs[year] for year in (1983, 1985, 1988, 1989, 1990, 1993, 1995, 2013, 2014)}
     monkeypatch.setattr(dn.datasets, "un_voting", lambda: some)
 
 

@@ -1,6 +1,7 @@
 """A paragraph of methods that a paper could use, and the works that it cites."""
 
 from dame_nx.model.errors import counted
+from dame_nx.posterior.persistence import allows_for_persistence
 from dame_nx.report.content import Section
 from dame_nx.result import Result
 
@@ -33,7 +34,7 @@ def methods(result: Result, level: float) -> Section:
     terms += ["sender and receiver effects" if directed else "node effects"] * bool(model.additive)
     terms += [f"a multiplicative term of rank {model.rank}"] * bool(model.rank)
     listed = " and ".join(filter(None, [", ".join(terms[:-1]), terms[-1]]))
-    dynamic = len(panel.times) > 1
+    dynamic, modes = len(panel.times) > 1, len(result._convergence.modes)
     sampler = "Gibbs sampling" if samples.engine == "gibbs" else "Hamiltonian Monte Carlo"
     if samples.method == "sampled":
         sampler = "Langevin dynamics, with the absent edges' part estimated from a sample of them"
@@ -53,6 +54,10 @@ def methods(result: Result, level: float) -> Section:
         "Positions are the scaled eigenvectors or singular vectors of the multiplicative term, "
         "aligned by Procrustes rotations." * bool(model.rank),
         f"Estimates are posterior means with central {100 * level:g}% intervals.",
+        "Those of the coefficients were widened by a sandwich estimator, for errors that stay with "
+        "a pair over time." * allows_for_persistence(samples),
+        f"The chains found {modes} different structures, and the estimates are of the best "
+        "supported." * (modes > 1),
         "Goodness of fit was checked against graphs from the posterior predictive distribution.",
     ]
     return Section("Methods", [" ".join(filter(None, sentences))], references=_REFERENCES)
