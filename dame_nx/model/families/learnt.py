@@ -60,8 +60,12 @@ class LearntLink(IntervalFamily):
         return self._link.moments(self._on_link(eta), self.sigma / self._line[1])
 
     def _quantile(self, eta: np.ndarray, probability: float) -> np.ndarray:
-        sd, standard = self.sigma / self._line[1], special.ndtri(probability)
-        return self._link(mixture_quantile(self._on_link(eta), sd, probability, standard, normal))
+        centers, sd = self._on_link(eta), self.sigma / self._line[1]
+        standard = special.ndtri(probability)
+        z = np.max(centers + sd * standard, axis=1)  # the quantile is no higher
+        rows = z > self._link.knots[0]  # so for most pairs of a sparse graph it is 0
+        z[rows] = mixture_quantile(centers[rows], sd, probability, standard, normal)
+        return self._link(z)
 
     def _outcome(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return self._link(self._on_link(z))
