@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, Literal
 
@@ -12,8 +13,10 @@ from dame_nx.engines.sampling import sample
 from dame_nx.export.fitted_graphs import FittedGraphs
 from dame_nx.export.storage.checkpoints import CheckpointFile
 from dame_nx.model.choices import make_model
+from dame_nx.model.errors import InputError
 from dame_nx.model.priors import Priors
 from dame_nx.model.seeds import Seed
+from dame_nx.posterior.restart import restart
 from dame_nx.result import Result
 
 
@@ -49,6 +52,7 @@ def fit(
     progress: bool | None = None,
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    start: Result | None = None,
 ) -> Result:
     """Fit the dynamic additive and multiplicative effects model to a sequence of graphs.
 
@@ -129,6 +133,10 @@ def fit(
         Where chains run. By default, on this machine's cores.
     checkpoint : path, optional
         A file that keeps the run. The same call resumes from it.
+    start : Result, optional
+        An earlier fit of the same model, whose times and nodes these graphs share in part. The
+        chains begin at its draws, and the result keeps its axes and its blocs' labels. The
+        posterior is that of these graphs alone, so they must include the earlier ones.
 
     Returns
     -------
@@ -151,6 +159,10 @@ def fit(
     """
     store = None if checkpoint is None else CheckpointFile(checkpoint, family)
     family = store.family() if store else family
+    if not isinstance(start, Result | None):
+        raise InputError(
+            f"start must be a result of dn.fit or dn.load, not {type(start).__name__}."
+        )
     by_time = snapshots(graphs, times)
     panel = build_panel(
         by_time, edge_covariates, node_covariates, weight=weight, nonedge=nonedge,
@@ -161,13 +173,15 @@ def fit(
         panel, family=family, rank=rank, additive=additive, eigenvalues=eigenvalues, kernel=kernel,
         kappa=kappa, nugget=nugget, priors=priors,
     )  # fmt: skip
+    guess, anchor = restart(start._samples, start._latent, panel, model) if start else (None, {})
     fitted = FittedGraphs.of(panel, by_time)
     # The result on which mixing was last measured is the one returned, with all that it has found.
-    result_of = lru_cache(1)(lambda samples: Result(samples, fitted))
+    result_of = lru_cache(1)(lambda samples: Result(replace(samples, anchor=anchor), fitted))
     samples = sample(
         panel, model, method=method, draws=draws, warmup=warmup, thin=thin, chains=chains,
         seed=seed, progress=progress, executor=executor, checkpoint=store,
         max_seconds=max_seconds, priors=priors, mixing=lambda s: result_of(s)._convergence.worst(),
+        guess=guess,
     )  # fmt: skip
     result = result_of(samples)
     result._warn_if_unconverged()

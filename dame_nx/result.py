@@ -247,6 +247,7 @@ class Result:
         ----------
         k : int, optional
             The number of blocs. By default, that from 2 to 7 with the highest mean silhouette.
+            A fit with a `start` keeps that fit's number, and its blocs' labels.
         """
         return blocs(self._latent, k)
 
@@ -544,7 +545,7 @@ class Result:
         from dame_nx.engines.sampling import extend
 
         samples = extend(self._sampled, draws, progress=progress, executor=executor)
-        longer = Result(samples, self._graphs)
+        longer = Result(replace(samples, anchor=self._sampled.anchor), self._graphs)
         longer._warn_if_unconverged()
         return longer
 
@@ -565,7 +566,8 @@ class Result:
     @cached_property
     def _convergence(self) -> Convergence:
         samples = bridged(self._sampled)  # with d carried over the times that have no outcome
-        return Convergence(samples, identify(samples.panel, samples.draws), self._one_mode)
+        latent = identify(samples.panel, samples.draws, samples.anchor)
+        return Convergence(samples, latent, self._one_mode)
 
     @property
     def _samples(self) -> Samples:

@@ -61,7 +61,9 @@ class Convergence:
         if len(self.modes) == 1:
             return self
         samples = of_chains(self.samples, self.modes[0])
-        return Convergence(samples, identify(samples.panel, samples.draws), one_mode=True)
+        return Convergence(
+            samples, identify(samples.panel, samples.draws, samples.anchor), one_mode=True
+        )
 
     @cached_property
     def overall(self) -> pd.DataFrame:

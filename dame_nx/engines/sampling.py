@@ -7,6 +7,7 @@ from typing import Any
 from dame_nx.engines.choice import choose_engine, named_engine
 from dame_nx.engines.runtime.chains import Chains
 from dame_nx.engines.runtime.checkpoint import Checkpoint, Request
+from dame_nx.engines.runtime.engine import Guess
 from dame_nx.engines.runtime.executors import check_executor
 from dame_nx.engines.runtime.runner import Mixing, Runner
 from dame_nx.engines.runtime.schedule import first_schedule, fixed_schedule
@@ -30,6 +31,7 @@ def sample(
     max_seconds: float | None = None,
     priors: Priors | None = None,
     mixing: Mixing | None = None,
+    guess: Guess | None = None,
     **lengths: int | None,
 ) -> Samples:
     """Sample the posterior. The arguments are `fit`'s; `lengths` are draws, chains, warmup, thin.
@@ -50,7 +52,9 @@ def sample(
     if checkpoint and saved:
         return runner.run(saved.schedule, lambda: checkpoint.read_chains(saved.schedule))
     first = first_schedule(engine.plan(), stated, mixing is not None)
-    return runner.run(first, lambda: Chains(first, engine.start(sequence.spawn(first.chains))))
+    return runner.run(
+        first, lambda: Chains(first, engine.start(sequence.spawn(first.chains), guess))
+    )
 
 
 def extend(

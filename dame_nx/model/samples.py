@@ -1,6 +1,6 @@
 """What the sampler hands to the rest of the package."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -48,3 +48,6 @@ class Samples:
     states: tuple[dict[str, np.ndarray], ...] = ()  # each chain's last state, as numeric arrays
     method: str = "exact"  # or "sampled": the absent edges' part was estimated from a sample
     engine: str = "gibbs"  # or "gradient"; only the engine that made the states can go on from them
+    # From the fit that this one started from, if any: its mean "positions" at these times and
+    # nodes, 0 where it had none; its number of "blocs"; and for each number k, their "centresk".
+    anchor: dict[str, np.ndarray] = field(default_factory=dict)

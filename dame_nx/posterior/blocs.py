@@ -6,6 +6,7 @@ centre means the same bloc in all of them, and its share of the draws is a poste
 """
 
 import warnings
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -27,42 +28,75 @@ def blocs(latent: Latent, k: int | None) -> pd.DataFrame:
     panel = latent.panel
     if not latent.names:
         raise InputError("A fit of rank 0 has no latent space for blocs: fit with rank=1 or more.")
-    # The eigenvalues wax and wane, so each time is brought to one size.
-    counts = panel.available.sum(axis=1)
-    sizes = np.sqrt(np.nansum(latent.mean**2, axis=(1, 2)) / np.maximum(counts, 1))
-    sizes[sizes == 0] = 1.0
-    points = [latent.mean[t, here] / sizes[t] for t, here in enumerate(panel.available)]
-    everything = np.concatenate(points)
-    sample = everything[fixed_sample(len(everything), _POINTS)]
-    most = min(int(counts.max()), len(np.unique(sample, axis=0)))
-    if k is None:
-        tried = [
-            _k_means(sample, count) for count in range(min(2, most), min(most, _MOST_BLOCS) + 1)
-        ]
-        centres = max(tried, key=lambda centres: _silhouette(points, centres))
-    elif check_count("k", k, 1) > most:
-        raise InputError(f"k={k} is more blocs than the nodes can fill: use at most {most}.")
-    else:
-        centres = _k_means(sample, k)
-
-    usual = np.bincount(_nearest(everything, centres), minlength=len(centres)) / len(everything)
-    shares = [
-        _shares(latent, t, sizes[t] * _moved(centres, points[t], usual))[panel.available[t]]
-        for t in np.flatnonzero(counts).tolist()
-    ]
-    bloc = np.concatenate([share.argmax(axis=1) for share in shares])
-    numbers = np.argsort(-np.bincount(bloc), kind="stable").argsort() + 1
+    cloud = _Cloud(latent)
+    if k is not None and check_count("k", k, 1) > cloud.most:
+        raise InputError(f"k={k} is more blocs than the nodes can fill: use at most {cloud.most}.")
+    k = cloud.best_count() if k is None else k
+    shares = cloud.shares(k)
     table = pd.DataFrame(time_and_node(panel, *np.nonzero(panel.available)))
-    probability = np.concatenate([share.max(axis=1) for share in shares])
-    return table.assign(bloc=numbers[bloc], probability=probability)
+    bloc = shares.argmax(axis=1)
+    return table.assign(bloc=cloud.order(k).argsort()[bloc] + 1, probability=shares.max(axis=1))
 
 
-def _k_means(points: np.ndarray, k: int) -> np.ndarray:
-    """The (k, coordinates) centres, from the best of several starts."""
+def bloc_anchor(latent: Latent) -> dict[str, np.ndarray]:
+    """What a later fit keeps: the usual number of blocs, and each number's centres in order."""
+    cloud = _Cloud(latent)
+    centres = {f"centres{k}": cloud.centres(k)[cloud.order(k)] for k in cloud.counts}
+    return {"blocs": np.array([cloud.best_count()]), **centres}
+
+
+class _Cloud:
+    """The mean positions of all times, and their division into any number of blocs."""
+
+    def __init__(self, latent: Latent) -> None:
+        self.latent, available = latent, latent.panel.available
+        # The eigenvalues wax and wane, so each time is brought to one size.
+        counts = available.sum(axis=1)
+        self.sizes = np.sqrt(np.nansum(latent.mean**2, axis=(1, 2)) / np.maximum(counts, 1))
+        self.sizes[self.sizes == 0] = 1.0
+        self.points = [latent.mean[t, here] / self.sizes[t] for t, here in enumerate(available)]
+        self.everything = np.concatenate(self.points)
+        self.sample = self.everything[fixed_sample(len(self.everything), _POINTS)]
+        self.most = min(int(counts.max()), len(np.unique(self.sample, axis=0)))
+        self.counts = range(min(2, self.most), min(self.most, _MOST_BLOCS) + 1)
+        self.centres, self.shares = cache(self._centres), cache(self._shares)
+
+    def best_count(self) -> int:
+        """The earlier fit's number of blocs, or else that of the highest silhouette."""
+        if "blocs" in self.latent.anchor:
+            return min(int(self.latent.anchor["blocs"][0]), self.most)
+        return max(self.counts, key=lambda k: _silhouette(self.points, self.centres(k)))
+
+    def order(self, k: int) -> np.ndarray:
+        """The centres as they are numbered: as in the earlier fit, or else the largest first."""
+        if f"centres{k}" in self.latent.anchor:
+            return np.arange(k)
+        return np.argsort(-np.bincount(self.shares(k).argmax(axis=1), minlength=k), kind="stable")
+
+    def _centres(self, k: int) -> np.ndarray:
+        return _k_means(self.sample, k, self.latent.anchor.get(f"centres{k}"))
+
+    def _shares(self, k: int) -> np.ndarray:
+        """(available nodes at all times, k)."""
+        centres, latent = self.centres(k), self.latent
+        usual = np.bincount(_nearest(self.everything, centres), minlength=k) / len(self.everything)
+        return np.concatenate(
+            [
+                _shares(latent, t, self.sizes[t] * _moved(centres, self.points[t], usual))[here]
+                for t, here in enumerate(latent.panel.available)
+                if here.any()
+            ]
+        )
+
+
+def _k_means(points: np.ndarray, k: int, earlier: np.ndarray | None) -> np.ndarray:
+    """The (k, coordinates) centres, from the `earlier` ones or the best of several starts."""
     from scipy.cluster.vq import kmeans2, vq
 
     rng = np.random.default_rng(0)
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # of an empty cluster
+        if earlier is not None:
+            return kmeans2(points, earlier.copy(), 20, minit="matrix")[0]
         tried = [kmeans2(points, k, 20, minit="++", seed=rng)[0] for _ in range(_STARTS)]
     return min(tried, key=lambda centres: (vq(points, centres)[1] ** 2).sum())
 

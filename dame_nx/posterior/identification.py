@@ -9,7 +9,7 @@ A target is (rank, points). The points are the nodes of U and then any of V, at 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -33,6 +33,7 @@ class Latent:
     eigenvalues: np.ndarray  # (chain, draw, time, dimension)
     signs: np.ndarray  # (time, dimension): -1 where opposites attract, else 1
     transforms: list[np.ndarray]  # each time's (sides, draws, rank, rank), from u to positions
+    anchor: Mapping[str, np.ndarray] = field(default_factory=dict)  # see `Samples.anchor`
 
     @property
     def names(self) -> list[str]:
@@ -62,8 +63,13 @@ class Latent:
         return found[0] if len(found) == 1 else np.concatenate(found, axis=2)
 
 
-def identify(panel: Panel, draws: Mapping[str, np.ndarray]) -> Latent:
-    """Align all (chain, draw, ...) draws and all times, without a copy of the nodes' paths."""
+def identify(
+    panel: Panel, draws: Mapping[str, np.ndarray], anchor: Mapping[str, np.ndarray] | None = None
+) -> Latent:
+    """Align all (chain, draw, ...) draws and all times, without a copy of the nodes' paths.
+
+    The axes are those of the `anchor`, if there is one.
+    """
     times = range(len(panel.times))
     if "u" not in draws:
         none = draws["beta"][..., :0]
@@ -73,8 +79,12 @@ def identify(panel: Panel, draws: Mapping[str, np.ndarray]) -> Latent:
     present = np.hstack([panel.available[:, nodes] for _, nodes in sides(panel)])
     found = list(map(_target, factors, transforms, values, present))
     targets, signs = _follow_over_time(found, present)
-    # All times turn together, so that the first axis is the widest.
-    turn, order = _principal_axes(np.concatenate(targets, axis=1), signs)
+    # All times turn together: onto an earlier fit's axes, or so that the first is the widest.
+    points = np.concatenate(targets, axis=1)
+    if anchor:
+        turn, order = _anchored_axes(points, signs, anchor["positions"])
+    else:
+        turn, order = _principal_axes(points, signs)
     targets, signs = [(turn @ target)[order] for target in targets], signs[:, order]
     ranks = _ranks(signs, np.array([(target**2).sum(axis=1) for target in targets]))
     for t in times:
@@ -85,7 +95,8 @@ def identify(panel: Panel, draws: Mapping[str, np.ndarray]) -> Latent:
         )
         transforms[t][:] = transforms[t] @ _rotation(cross, values[t], signs[t]).mT
     eigenvalues = np.stack([values[t][:, ranks[t]] for t in times], axis=1)
-    return Latent(panel, draws, eigenvalues.reshape(draws["d"].shape), signs, list(transforms))
+    eigenvalues = eigenvalues.reshape(draws["d"].shape)
+    return Latent(panel, draws, eigenvalues, signs, list(transforms), anchor or {})
 
 
 def _ranks(signs: np.ndarray, widths: np.ndarray) -> np.ndarray:
@@ -156,6 +167,25 @@ def _principal_axes(points: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, 
     turned = turn @ points
     turn[(turned**2 * turned).sum(axis=1) < 0] *= -1
     return turn, np.argsort(-(turned**2).sum(axis=1), kind="stable")
+
+
+def _anchored_axes(
+    points: np.ndarray, signs: np.ndarray, earlier: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `_principal_axes`, but the nearest to the `earlier` (times, nodes, coordinates) ones."""
+    from scipy.optimize import linear_sum_assignment
+
+    rank = len(points)
+    by_role = earlier.reshape(*earlier.shape[:2], -1, rank).swapaxes(1, 2)
+    cross = (points @ by_role.reshape(-1, rank)).T  # the earlier axes by the new
+    alike = (signs[:, :, None] == signs[:, None]).all(axis=0)
+    order = linear_sum_assignment(np.sqrt(cross**2 @ alike), maximize=True)[1]
+    turn = np.zeros((rank, rank))
+    for axes in _alike(signs[:, order]):
+        turn[np.ix_(order[axes], order[axes])] = _nearest_orthogonal(
+            cross[np.ix_(axes, order[axes])]
+        )
+    return turn, order
 
 
 def _follow_over_time(

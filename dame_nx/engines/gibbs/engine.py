@@ -12,7 +12,7 @@ from dame_nx.engines.gibbs.sweep import sweep, sweep_steps
 from dame_nx.engines.prior.layout import FEW_PAIRS, precision_lags
 from dame_nx.engines.prior.recording import Running
 from dame_nx.engines.prior.start import DAMAGED, saved_state
-from dame_nx.engines.runtime.engine import Arrays, Plan
+from dame_nx.engines.runtime.engine import Arrays, Guess, Plan
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.errors import InputError
 from dame_nx.model.spec import Model
@@ -65,8 +65,10 @@ class GibbsEngine:
     def prepare(self) -> None:
         self.problem = Problem(self.panel, self.model)
 
-    def start(self, seeds: list[np.random.SeedSequence]) -> list[Arrays]:
-        return [state.to_arrays() for state in starting_states(self.problem, seeds)]
+    def start(
+        self, seeds: list[np.random.SeedSequence], guess: Guess | None = None
+    ) -> list[Arrays]:
+        return [state.to_arrays() for state in starting_states(self.problem, seeds, guess)]
 
     @contextmanager
     def resume(self, state: Arrays, warmup: int) -> Iterator[Running]:

@@ -17,12 +17,12 @@ from dame_nx.engines.gradient.moves.langevin import update_langevin
 from dame_nx.engines.gradient.moves.probit_scale import update_probit_scale
 from dame_nx.engines.gradient.moves.shifts import update_shifts
 from dame_nx.engines.gradient.problem import Problem
-from dame_nx.engines.gradient.start import starting_states
+from dame_nx.engines.gradient.start import guessed_states, starting_states
 from dame_nx.engines.prior.layout import precision_lags
 from dame_nx.engines.prior.mean_scale import scalable
 from dame_nx.engines.prior.recording import Running
 from dame_nx.engines.prior.steps import Steps, prior_steps, run_sweep
-from dame_nx.engines.runtime.engine import Arrays, Plan
+from dame_nx.engines.runtime.engine import Arrays, Guess, Plan
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.spec import Model
 
@@ -93,7 +93,11 @@ class GradientEngine:
     def prepare(self) -> None:
         self.problem = Problem(self.panel, self.model)
 
-    def start(self, seeds: list[np.random.SeedSequence]) -> list[Arrays]:
+    def start(
+        self, seeds: list[np.random.SeedSequence], guess: Guess | None = None
+    ) -> list[Arrays]:
+        if guess is not None:
+            return guessed_states(self.problem, seeds, self.method == "sampled", guess)
         return starting_states(self.problem, seeds, self.method == "sampled")
 
     @contextmanager

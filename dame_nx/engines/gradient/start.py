@@ -8,6 +8,7 @@ ones, whose descent is dear, share the first's. Where the last eigenvalue fits a
 either sign, every second chain takes the other, so that a mode seldom goes unseen by chance.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -25,10 +26,11 @@ from dame_nx.engines.gradient.subsampling import allocate, tune_budget
 from dame_nx.engines.gradient.target import Target
 from dame_nx.engines.prior.hyperparameters import update_hyperparameters
 from dame_nx.engines.prior.layout import TINY_TAU
+from dame_nx.engines.prior.recording import restored
 from dame_nx.engines.prior.start import blank_state
 from dame_nx.engines.prior.state import State
 from dame_nx.engines.prior.symmetries.continuous import update_scales, update_symmetries
-from dame_nx.engines.runtime.engine import Arrays
+from dame_nx.engines.runtime.engine import Arrays, Guess
 
 _DESCENTS = 9, 27  # without positions, and with them
 _SPREAD = 0.1
@@ -59,6 +61,22 @@ def starting_states(
         # Far enough apart for R-hat to mean something, but not so as to lose the orientation.
         state.paths *= np.exp(_SPREAD * state.rng.standard_normal(state.paths[:, :, :1].shape))
         states.append(arrays | state.to_arrays())
+    return states
+
+
+def guessed_states(
+    problem: Problem, seeds: list[np.random.SeedSequence], sampled: bool, guess: Guess
+) -> list[Arrays]:
+    """The same from earlier draws. A short descent fits what is new, and learns the metric."""
+    states = []
+    for seed, draw in zip(seeds, itertools.cycle(guess.draws)):
+        state = restored(problem, draw, np.random.default_rng(seed))
+        if not len(state.cutpoints):
+            state.cutpoints = np.zeros(max(len(problem.model.levels) - 1, 0))
+        subsampling = Subsampling.first(problem) if sampled else None
+        chain = GradientChain(problem, state, Adaptation.first(problem), subsampling)
+        descend(chain, _DESCENTS[0])
+        states.append(chain.to_arrays())
     return states
 
 

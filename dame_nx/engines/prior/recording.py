@@ -1,4 +1,4 @@
-"""Keep a chain's states as draws, and put them in the user's units all at once."""
+"""Keep a chain's states as draws in the user's units, and make a state of a draw again."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dame_nx.engines.prior.layout import TINY_TAU, Layout
+from dame_nx.engines.prior.start import blank_state
 from dame_nx.engines.prior.state import Chain, State
 from dame_nx.engines.prior.steps import Steps
 from dame_nx.engines.runtime.engine import Arrays
@@ -98,6 +99,44 @@ def record(layout: Layout, snapshots: list[Arrays]) -> Arrays:
     if model.outcome.heavy_tails:
         draws["nu"] = raw["nu"]
     return draws
+
+
+def restored(layout: Layout, draw: Arrays, rng: np.random.Generator) -> State:
+    """The reverse of `record`: a state from one draw. It has no latent values, and is not tuned."""
+    model, scaling, state = layout.model, layout.model.scaling, blank_state(layout, rng)
+
+    def standardised(beta: np.ndarray) -> np.ndarray:
+        scaled = beta * scaling.covariate_scale
+        scaled[..., 0] += beta @ scaling.covariate_center - scaling.outcome_center
+        return scaled / scaling.outcome_scale
+
+    state.beta[:] = standardised(draw["beta"]).T
+    if layout.has_levels:  # a fit of an earlier release has none
+        level = draw.get("beta_level", draw["beta"].mean(axis=0))
+        state.level = standardised(level) * (layout.level_variance > 0)
+    units = {"tau": layout.tau_unit[layout.reported], "kappa": layout.kappa_unit, "nugget": 1.0}
+    for name, free in zip(("kappa", "tau", "nugget"), layout.free, strict=True):
+        if name in draw:
+            values = getattr(state, name)
+            values[free] = (draw[name] / units[name])[free[layout.reported]]
+    state.sigma2 = layout.fixed_sigma2 or float(draw["sigma2"]) / scaling.outcome_scale**2
+    for name in {"rho", "additive_correlation", "nu"} & draw.keys():
+        setattr(state, name, float(draw[name]))
+    state.cutpoints = np.array(draw.get("cutpoints", state.cutpoints), float)
+
+    directed = layout.structure == "directed"
+    names = [("sender", "u"), ("receiver", "v")] if directed else [("additive", "u")] * 2
+    for side, (size, (effect, position)) in enumerate(zip(layout.sizes, names, strict=False)):
+        nodes = slice(-size, None) if side else slice(size)  # the two modes lie end to end
+        if model.additive:
+            state.paths[side, 0, :, :size] = draw[effect][:, nodes] / scaling.outcome_scale
+        if model.rank:
+            positions = np.moveaxis(draw[position][:, nodes], -1, 0)
+            state.paths[side, 1:, :, :size] = positions / scaling.outcome_scale**0.5
+            state.d[:] = draw["d"].T
+        if "additive_scale" in draw:
+            state.additive_scale[side, :size] = draw["additive_scale"][nodes]
+    return state
 
 
 def _all_nodes(layout: Layout, values: np.ndarray) -> np.ndarray:

@@ -55,7 +55,7 @@ def saved_state(layout: Layout, arrays: dict[str, np.ndarray]) -> State:
 def settle(layout: Layout, state: State, floor: float = 0.01) -> None:
     """Turn the paths to the best orientation found, and fit tau (at least `floor`) and kappa."""
     rank = layout.model.rank
-    _flatten_constants(layout, state)
+    flatten_constants(layout, state)
     state.level = state.beta.mean(1) * (layout.level_variance > 0)
     squares = [*np.mean(state.deviations**2, 1), *np.mean(state.paths**2, (2, 3)).flat]
     squares += [1.0] * rank
@@ -93,10 +93,10 @@ def disperse(layout: Layout, state: State) -> None:
         state.nugget **= rng.uniform(0.7, 1.4, len(state.nugget))[layout.leader]
     if layout.fixed_sigma2 is None:
         state.sigma2 *= 1 + rng.random()
-    _flatten_constants(layout, state)
+    flatten_constants(layout, state)
 
 
-def _flatten_constants(layout: Layout, state: State) -> None:
+def flatten_constants(layout: Layout, state: State) -> None:
     """Set each constant process's paths to their means over time."""
     columns = state.paths.reshape(-1, *state.paths.shape[2:])
     for paths, constant in zip([*state.beta, *columns, *state.d], layout.constant, strict=True):

@@ -28,6 +28,13 @@ class Plan(NamedTuple):
     sweeps: tuple[int, int] | None = None
 
 
+class Guess(NamedTuple):
+    """Where chains are to begin: an earlier fit's draws, moved onto this panel."""
+
+    draws: list[Arrays]  # each has one value of every variable; the chains take them in turn
+    fitted: np.ndarray  # (times,) whether that fit had outcomes there; the rest repeat a neighbour
+
+
 class RunningChain(Protocol):
     """One chain, on one thread. Its draws must not depend on where it is stopped and resumed."""
 
@@ -58,7 +65,9 @@ class Engine(Protocol):
     def prepare(self) -> None:
         """Build what all chains share. Called once, before `start` and `resume`."""
 
-    def start(self, seeds: list[np.random.SeedSequence]) -> list[Arrays]:
+    def start(
+        self, seeds: list[np.random.SeedSequence], guess: Guess | None = None
+    ) -> list[Arrays]:
         """A state for each seed: numeric arrays, with "sweeps" at 0."""
 
     def resume(self, state: Arrays, warmup: int) -> AbstractContextManager[RunningChain]:

@@ -146,6 +146,14 @@ def _check_draws(samples: Samples) -> None:
         shape = (chains, count, *(sizes[axis] for axis in DIMENSIONS[name]))
         _require(values.size and values.shape == shape, f"draws of {name}")
         _require(values.dtype in (np.float32, np.float64), f"draws of {name}")
+    if anchor := samples.anchor:
+        width = model.rank * (1 + (panel.structure == "directed"))
+        shapes = {"positions": (*panel.available.shape, width), "blocs": (1,)}
+        shapes |= {f"centres{k}": (k, width) for k in range(1, len(anchor) + 1)}
+        fitting = (
+            x.shape == shapes.get(name) and np.isfinite(x).all() for name, x in anchor.items()
+        )
+        _require("positions" in anchor and all(fitting), "anchor")
     _require(samples.warmup >= 0 and samples.thin > 0, "run lengths")
     _require(len(samples.states) in (0, chains), "chains")
     for name, values in (item for state in samples.states for item in state.items()):

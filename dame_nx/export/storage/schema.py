@@ -158,6 +158,7 @@ FIT = Record(
         "states": Field(Many(Table(TEXT, ARRAY)), absent=()),
         "method": Field(_METHOD, absent="exact"),
         "engine": Field(_ENGINE, absent="gibbs"),
+        "anchor": Field(Table(TEXT, ARRAY), absent={}),
     },
 )
 SCHEDULE = Record(

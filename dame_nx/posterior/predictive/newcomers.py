@@ -10,23 +10,24 @@ from dame_nx.adapter.newcomers import with_newcomers
 from dame_nx.model.kernels import correlation
 from dame_nx.model.memory import require_memory
 from dame_nx.model.samples import DIMENSIONS, Samples
-from dame_nx.posterior.predictive.draws import Draws, draw_count
+from dame_nx.posterior.predictive.draws import Draws
 from dame_nx.posterior.predictive.paths import processes
 
-_MOST_DRAWS = 500  # as many as a forecast uses
+_FEWEST_DRAWS, _MOST_DRAWS = 100, 500  # as a forecast uses
+_BYTES = 200_000_000  # that the draws may take, unless that leaves too few
 
 
-def joined(
-    samples: Samples, graphs: Sequence[nx.Graph], rng: np.random.Generator, count: int = _MOST_DRAWS
-) -> Samples:
-    """The samples with the graphs' new nodes: if there are any, one chain of `count` draws."""
+def joined(samples: Samples, graphs: Sequence[nx.Graph], rng: np.random.Generator) -> Samples:
+    """The samples with the graphs' new nodes: if there are any, some of the draws as one chain."""
     panel, places = with_newcomers(samples.panel, graphs)
     if panel is samples.panel:
         return samples
-    draws, size = Draws.spread(samples, count), len(panel.nodes)
-    per_draw = sum(values.nbytes for values in samples.draws.values()) / draw_count(samples)
+    size = len(panel.nodes)
+    per_draw = size / len(places) * sum(x[0, 0].nbytes for x in samples.draws.values())
+    count = int(np.clip(_BYTES / per_draw, _FEWEST_DRAWS, _MOST_DRAWS))
     what = f"Adding {size - len(places):,} new nodes to the fit"
-    require_memory(2 * count * per_draw * size / len(places), what, "Leave them out.")
+    require_memory(2 * count * per_draw, what, "Leave them out.")
+    draws = Draws.spread(samples, count)
     new, values = np.setdiff1d(np.arange(size), places), {}
     for name in samples.draws:
         values[name] = old = draws.get(name)

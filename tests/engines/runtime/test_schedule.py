@@ -35,7 +35,7 @@ class Autoregression:
     def prepare(self):
         pass
 
-    def start(self, seeds):
+    def start(self, seeds, guess):
         return [{"sweeps": np.array(0), "chain": np.array(c), "x": np.array(0.0)} for c in range(4)]
 
     def resume(self, state, warmup):

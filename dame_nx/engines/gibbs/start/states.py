@@ -6,22 +6,27 @@ searches the orientations by prior density. Each chain is then dispersed around 
 """
 
 import dataclasses
+import itertools
 
 import numpy as np
 from scipy.special import ndtri
 
 from dame_nx.engines.gibbs.problem import Problem
 from dame_nx.engines.gibbs.start.least_squares import Fit, fit_time
-from dame_nx.engines.prior.start import blank_state, disperse, settle
+from dame_nx.engines.prior.recording import restored
+from dame_nx.engines.prior.start import blank_state, disperse, flatten_constants, settle
 from dame_nx.engines.prior.state import Chain, State
 from dame_nx.engines.prior.symmetries.continuous import climb
 from dame_nx.engines.prior.symmetries.search import trimmed_energy
+from dame_nx.engines.runtime.engine import Guess
 
 _CLEAR_LOSS = 30.0  # in log density
 _RIVALS = 10  # tried for a chain at most, since each costs a pass over all times
 
 
-def starting_states(problem: Problem, seeds: list[np.random.SeedSequence]) -> list[State]:
+def starting_states(
+    problem: Problem, seeds: list[np.random.SeedSequence], guess: Guess | None = None
+) -> list[State]:
     """One state for each seed."""
     latent, cutpoints = latent_scores(problem)
     outcome = problem.outcome
@@ -32,6 +37,12 @@ def starting_states(problem: Problem, seeds: list[np.random.SeedSequence]) -> li
         observed = outcome.take(problem.observations.place) if problem.observations else outcome
         typical = problem.model.outcome.typical_range(*np.unique(observed, return_counts=True))
         outcome = np.clip(outcome, *typical)
+    if guess is not None:
+        states = _from_guess(problem, outcome, seeds, guess)
+        for state in states:
+            state.latent = latent.copy()
+            state.cutpoints = cutpoints.copy()  # which those latent values lie between
+        return states
     fits = [fit_time(problem, t, values) for t, values in enumerate(outcome)]
     least = sum(min(fit.squared_error for fit in options) for options in fits)
     sigma2 = max(least / max(problem.count, 1), 1e-4 * float(np.mean(outcome**2)), 1e-12)
@@ -54,6 +65,26 @@ def starting_states(problem: Problem, seeds: list[np.random.SeedSequence]) -> li
         ]:
             _try_rival(problem, state, t, fits[t][chosen[t]])
         disperse(problem, state)
+        states.append(state)
+    return states
+
+
+def _from_guess(
+    problem: Problem, outcome: np.ndarray, seeds: list[np.random.SeedSequence], guess: Guess
+) -> list[State]:
+    """The earlier draws. A new time is fitted by least squares, since its signs may be others."""
+    new = np.flatnonzero(~guess.fitted & problem.partner_counts[0].any(axis=1)).tolist()
+    best = [min(fit_time(problem, t, outcome[t]), key=lambda fit: fit.squared_error) for t in new]
+    states = []
+    for seed, draw in zip(seeds, itertools.cycle(guess.draws)):
+        state = restored(problem, draw, np.random.default_rng(seed))
+        for t, fit in zip(new, best, strict=True):
+            sides = [
+                paths[1:, t, :size].T
+                for paths, size in zip(state.paths, problem.sizes, strict=True)
+            ]
+            _place(problem, state, t, fit, np.vstack(sides) * np.sqrt(np.abs(state.d[:, t])))
+        flatten_constants(problem, state)
         states.append(state)
     return states
 
