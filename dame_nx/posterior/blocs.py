@@ -136,6 +136,8 @@ def _shares(latent: Latent, t: int, centres: np.ndarray) -> np.ndarray:
     """The (nodes, blocs) share of the draws in which each centre is the nearest."""
     shares = []
     for nodes in node_blocks(latent.draws["u"][:, :, t]):
-        nearest = _nearest(latent.positions(t, nodes), centres)
-        shares.append(np.array([(nearest == bloc).mean(axis=0) for bloc in range(len(centres))]).T)
+        # With the blocs on the first axis this is several times quicker than `_nearest`.
+        closeness = np.tensordot(centres, latent.positions(t, nodes), axes=(1, 2))
+        closeness -= (centres**2).sum(axis=1)[:, None, None] / 2
+        shares.append((closeness == closeness.max(axis=0)).mean(axis=1).T)
     return np.concatenate(shares)
