@@ -39,8 +39,8 @@ class Predictive:
         elif self.family.zero_is_absent and self.family.possible(np.zeros(1)):
             columns["probability"] = np.full(pairs.size, np.nan)
             for rows, eta, family in self.mixtures(pairs):
-                below, up_to = family.cdf(np.zeros(len(rows)), eta)
-                columns["probability"][rows] = np.mean(1 - up_to + below, axis=1)
+                absent = family.log_likelihood(np.zeros(len(rows)), eta)
+                columns["probability"][rows] = -np.expm1(np.minimum(absent, 0)).mean(axis=1)
         return columns
 
     def means(self, pairs: Pairs) -> np.ndarray:
