@@ -9,7 +9,6 @@ Q follows from the block's *hyperparameters*.
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from dame_nx.engines.gradient import bands
 from dame_nx.engines.numerics.banded import add_multiple
@@ -35,7 +34,7 @@ _DIFFERENCE = 1e-4  # for a derivative. A smaller one would be lost in a smooth 
 
 # Its first column and how many it has; its rows; the width of its band; its nodes; whether it holds
 # positions; and how many entries of bands (rows, width, nodes) the blocks before it have.
-_FIELDS = "column", "size", "start", "stop", "width", "nodes", "is_position", "offset"
+_FIELDS = "column", "columns", "start", "stop", "width", "nodes", "is_position", "offset"
 _BLOCK = np.dtype((np.record, [(name, np.int64) for name in _FIELDS]))
 Block = Any
 
@@ -94,7 +93,7 @@ class PathLayout:
         kappa, tau, nugget = (x[self.processes] for x in (state.kappa, state.tau, state.nugget))
         np.exp(values[:, KAPPA], out=kappa, where=moved[:, KAPPA])
         np.exp(values[:, TAU], out=tau, where=moved[:, TAU])
-        special.expit(values[:, NUGGET], out=nugget, where=moved[:, NUGGET])
+        np.copyto(nugget, 1 / (1 + np.exp(-values[:, NUGGET])), where=moved[:, NUGGET])
         kappa[self.receiver], nugget[self.receiver] = kappa[0], nugget[0]
         if moved[0, SECOND_TAU]:
             tau[self.receiver] = np.exp(values[0, SECOND_TAU])
@@ -165,7 +164,7 @@ def _fill_block(prior: PathPrior, block: Block, value: np.ndarray, band: np.ndar
 
     Q is the Kronecker product of the precision over time and that between the block's columns.
     """
-    times, size = (block.stop - block.start) // block.size, block.size
+    times, size = (block.stop - block.start) // block.columns, block.columns
     over_time = np.empty((times, block.width // size))
     if over_time.shape[1] == 1:  # a constant path
         over_time[0, 0], log_determinant = 1.0, 0.0

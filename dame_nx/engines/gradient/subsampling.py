@@ -79,10 +79,10 @@ def allocate(chain: GradientChain) -> None:
 
 
 def _budgets(problem: Problem, budget: float) -> np.ndarray:
-    """(times,) how many unlisted dyads a sample takes."""
+    """(times,) how many dyads without an edge a sample takes."""
     listed = problem.listed
     edges = np.diff(np.append(0, np.cumsum(listed.kind > NO_EDGE))[listed.starts]) * LANES
-    sizes = (edges + problem.available.sum(axis=1)) * ~listed.complete
+    sizes = edges + problem.available.sum(axis=1)
     least, most = np.divide([LEAST_SAMPLE / problem.sides, _MOST_SAMPLE], max(sizes.sum(), 1))
     return sizes * np.clip(budget, least, max(most, FIRST_BUDGET))
 

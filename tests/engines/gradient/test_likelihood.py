@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import dame_nx as dn
+from dame_nx.adapter.build import build_panel, snapshots
+from dame_nx.engines.gradient.engine import GradientEngine
+from dame_nx.model.choices import make_model
 from dame_nx.engines.gradient import subsampling
 from dame_nx.engines.gradient.adaptation import learn_curvature
 from dame_nx.engines.gradient.likelihood import blocks
@@ -154,6 +158,17 @@ def test_the_contrast_has_the_covariance_of_the_sampling_error(structure, monkey
     gaps = np.subtract(contrasts, errors)
     assert (np.abs(gaps.mean(axis=0)) <= 4 * stats.sem(gaps)).all()
     assert (stats.sem(gaps).diagonal() < 0.05 * np.mean(errors, axis=0).diagonal()).all()
+
+
+def test_a_small_graph_that_lists_every_pair_is_not_thinned(monkeypatch):
+    """With a budget for its unlisted pairs alone, the noise would make chains diverge."""
+    monkeypatch.undo()
+    graphs, _ = dn.simulate(14, 3, family="binary", covariates=1, seed=1)
+    panel = build_panel(snapshots(graphs), ["x1"])
+    engine = GradientEngine(panel, make_model(panel, family="binary"), "sampled")
+    engine.prepare()
+    assert engine.problem.listed.complete.all()
+    assert (engine.start([np.random.SeedSequence(0)])[0]["rate"] == 1).all()
 
 
 def test_a_sample_that_never_takes_the_last_diagonals_is_caught():
