@@ -32,6 +32,7 @@ def fit(
     missing_covariates: str = "raise",
     family: str = "auto",
     exposure: Any = None,
+    trials: Any = None,
     eligible: Any = None,
     max_choices: int | str | None = None,
     rank: int = 2,
@@ -80,11 +81,14 @@ def fit(
     missing_covariates : {"raise", "drop", "zero", "carry"}
         What to do with an observed pair whose covariate is unknown.
     family : str
-        The kind of outcome: "binary", "count", "amount", "ordinal", "poisson", "gaussian",
-        "student" or "censored". "auto" chooses from the weights, and `Result.family` tells which.
+        The kind of outcome: "binary", "count", "amount", "ordinal", "poisson", "binomial",
+        "gaussian", "student" or "censored". "auto" chooses, and `Result.family` tells which.
     exposure : str or term, optional
         For counts, which are then "poisson": a value for each pair that multiplies its rate. At 0
         the pair is unobserved.
+    trials : int, str or term, optional
+        For successes, which are then "binomial": how many trials each pair had. At 0 the pair is
+        unobserved.
     eligible : term, or a source that `dyadic` takes, optional
         The pairs that can have an edge: those on which it is not 0, as with `match("room")`.
         The rest are left out of the likelihood, predictions, simulations and goodness of fit.
@@ -167,7 +171,7 @@ def fit(
     panel = build_panel(
         by_time, edge_covariates, node_covariates, weight=weight, nonedge=nonedge,
         availability=availability, missing_covariates=missing_covariates, exposure=exposure,
-        eligible=eligible, max_choices=max_choices, kappa=kappa, family=family,
+        trials=trials, eligible=eligible, max_choices=max_choices, kappa=kappa, family=family,
     )  # fmt: skip
     model = make_model(
         panel, family=family, rank=rank, additive=additive, eigenvalues=eigenvalues, kernel=kernel,

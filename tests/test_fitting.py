@@ -22,7 +22,8 @@ def test_planted_slopes_are_recovered(structure, family):
         {"undirected": 32, "directed": 24, "two-mode": 44}[structure], 3,
         structure=structure, family=family, rank=1, covariates=2, beta=slopes, missing=0.05, seed=0,
     )  # fmt: skip
-    table = dn.fit(graphs, list(slopes), family=family, rank=1, **SHORT).coefficients()
+    options = {"family": family, "trials": 10 if family == "binomial" else None}
+    table = dn.fit(graphs, list(slopes), rank=1, **options, **SHORT).coefficients()
     table = table[table["covariate"] != "intercept"]
     assert (abs(table["mean"] - table["covariate"].map(slopes)) < 4 * table["sd"]).all()
     assert (table["sd"] < 0.15).all()

@@ -31,6 +31,7 @@ def build_panel(
     availability: Any = None,
     missing_covariates: str = "raise",
     exposure: Any = None,
+    trials: Any = None,
     eligible: Any = None,
     max_choices: Any = None,
     kappa: Any = None,
@@ -44,7 +45,7 @@ def build_panel(
     check_choice("family", family, ("auto", *FAMILIES))
     outcome.check_arguments(weight, nonedge)
     graphs = dict(itertools.islice(snapshots.items(), first))
-    recipe = Recipe.of(edge_covariates, node_covariates, exposure, graphs, kappa)
+    recipe = Recipe.of(edge_covariates, node_covariates, exposure, trials, graphs, kappa)
     edge_only = recipe.edge_attributes
     notes: list[str] = []
     weight = outcome.outcome_attribute(weight, list(snapshots.values()), edge_only, notes)
@@ -70,7 +71,9 @@ def build_panel(
         outcome.check_directions(panel, nonedge)
     if max_choices is not None:
         panel = restrictions.with_max_choices(panel, edges, max_choices, notes)
-    family = choose_family(panel, family, exposure=recipe.exposure is not None)
+    family = choose_family(
+        panel, family, exposure=recipe.exposure is not None, trials=trials is not None
+    )
     return recipe.follow(panel, edges, snapshots, missing_covariates, FAMILIES[family], notes)
 
 

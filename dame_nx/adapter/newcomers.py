@@ -130,4 +130,5 @@ def with_outcomes_of(later: Panel, graphs: Sequence[nx.Graph], fitted: Panel) ->
     nonedge = defaults[-1] if defaults else 0.0 if restricted else np.nan
     listings = (one.summed(values, nonedge) for one, values in zip(edges, weights, strict=True))
     later = later.with_outcomes([later.eligible_only(t, y) for t, y in enumerate(listings)])
-    return watched_only(later, later.exposure.factors[0]) if later.exposure else later
+    argument = "trials" if later.trials else "exposure"
+    return watched_only(later, later.watched.factors[0], argument) if later.watched else later

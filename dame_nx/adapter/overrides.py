@@ -23,7 +23,7 @@ from dame_nx.model.errors import InputError, suggest, warn
 
 
 def _factors(panel: Panel) -> list[Factor]:
-    columns = filter(None, [*panel.covariates, panel.exposure])
+    columns = filter(None, [*panel.covariates, panel.watched])
     return [factor for column in columns for factor in column.factors]
 
 
@@ -80,17 +80,18 @@ def from_values(panel: Panel, values: Mapping[Any, Any], ordered: bool) -> Panel
 
 
 def check_exposure(panel: Panel) -> None:
-    """Refuse a negative exposure."""
-    if panel.exposure is None:
+    """Refuse a negative exposure, and trials that are negative or not whole."""
+    if (watched := panel.watched) is None:
         return
-    everything = panel.all_observed()
+    everything, whole = panel.all_observed(), panel.trials is not None
     for t in range(len(panel.times)):
-        pairs, _ = everything.weighted_pairs(t, panel.exposure)
-        values = panel.exposure.at(t, pairs)
-        for k in np.flatnonzero(values < 0):
+        pairs, _ = everything.weighted_pairs(t, watched)
+        values = watched.at(t, pairs)
+        for k in np.flatnonzero((values < 0) | (whole & (values % 1 > 0))):
             raise InputError(
-                f"The exposure {panel.exposure.name!r} must be positive, but is {values[k]:g} "
-                f"for {panel.describe_pair(t, pairs, k)}."
+                f"The {'number of trials' if whole else 'exposure'} {watched.name!r} must be "
+                f"positive{' and whole' * whole}, but is {values[k]:g} for "
+                f"{panel.describe_pair(t, pairs, k)}."
             )
 
 

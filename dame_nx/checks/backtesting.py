@@ -229,10 +229,11 @@ def _forecasts(
         known = np.flatnonzero(~np.isnan(mean))
         for block, eta in predictor.blocks(pairs.take(known)):
             rows = known[block]
-            scores[rows] = absent = _log_score(family, y[rows], eta)
+            own = family.on(predictor.panel, predictor.t, pairs.take(rows))
+            scores[rows] = absent = _log_score(own, y[rows], eta)
             if ranked and family.zero_is_absent:
                 edges = y[rows] != 0
-                absent[edges] = _log_score(family, np.zeros(edges.sum()), eta[edges])
+                absent[edges] = _log_score(own.only(edges), np.zeros(edges.sum()), eta[edges])
                 chance[rows] = -np.expm1(absent)
     covered = (lower <= y) & (y <= upper)
     return {"model": mean, "covered": covered, "log_score": scores, "chance": chance}
@@ -242,6 +243,9 @@ def _log_score(family: Family, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
     """An ordinal level that the fit never saw has no probability."""
     scores = np.full(len(y), -np.inf)
     possible = family.possible(y)
+    if family.takes_trials:  # which a forecast carries forward, so they may be too few
+        possible &= y <= family.trials[:, 0]
+    family = family.only(possible)
     if possible.any():
         scores[possible] = log_mean_exp(family.log_likelihood(y[possible], eta[possible]))
     return scores

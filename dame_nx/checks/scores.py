@@ -20,19 +20,24 @@ def log_likelihoods(
     correlated. An ordinal level that the fit never saw has no probability, and is left out.
     With `absent`, the outcomes are replaced by 0.
     """
-    family, predictor = draws.family(), Predictor(panel, t, draws.paths(t))
+    predictor = Predictor(panel, t, draws.paths(t))
     ways = [dyads, Pairs(*dyads[::-1])][: 1 + (panel.structure == "directed")]
+    family = draws.family().on(panel, t, ways)
     y = np.array([panel.outcome(t, way) for way in ways])
     seen = family.possible(y)
     y *= not absent
     both = np.flatnonzero(seen.sum(axis=0) == 2)
     for block, there in predictor.blocks(dyads.take(both)):
         eta = np.array([there, predictor(ways[1].take(both[block]))])
-        yield both[block], family.dyad_log_likelihood(y[:, both[block]], eta)
+        index = np.s_[:, both[block]]
+        yield both[block], family.only(index).dyad_log_likelihood(y[index], eta)
     seen[:, both] = False
-    for way, outcomes, alone in zip(ways, y, map(np.flatnonzero, seen), strict=True):
+    for k, (way, alone) in enumerate(zip(ways, map(np.flatnonzero, seen), strict=True)):
         for block, eta in predictor.blocks(way.take(alone)):
-            yield alone[block], family.log_likelihood(outcomes[alone[block]], eta)
+            yield (
+                alone[block],
+                family.only((k, alone[block])).log_likelihood(y[k, alone[block]], eta),
+            )
 
 
 def log_mean_exp(values: np.ndarray) -> np.ndarray:

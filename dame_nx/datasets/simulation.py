@@ -62,6 +62,7 @@ def simulate(
     additive: bool = True,
     nu: float = 4.0,
     cutpoints: Sequence[float] = (0.0, 1.0, 2.0),
+    trials: int = 10,
     errors: Literal["normal", "laplace"] = "normal",
     missing: float = 0.0,
     seed: Seed = None,
@@ -99,6 +100,8 @@ def simulate(
         The student family's degrees of freedom.
     cutpoints : increasing floats, the first 0
         Where the ordinal family's levels 0, 1, ... meet.
+    trials : int
+        The binomial family's, for every pair.
     errors : {"normal", "laplace"}
         Laplace errors, of the same variance, test a fit's robustness.
     missing : float
@@ -137,7 +140,9 @@ def simulate(
     panel = _empty_panel(nodes, times, structure)
     on_edges, kind = any(isinstance(term, str) for term in terms), FAMILIES[family]
     every_pair, pair_count = on_edges or not kind.zero_is_absent, panel.available_count(0)
-    sparse = not every_pair and errors == "normal" and pair_count > _FEW_PAIRS
+    sparse = (
+        not (every_pair or kind.takes_trials) and errors == "normal" and pair_count > _FEW_PAIRS
+    )
     edges = pair_count * (1 + len(terms) / 4 if every_pair else missing)
     admit_graphs(panel.available.size, len(panel.times) * edges, _CURE)
     if not sparse:
@@ -149,6 +154,7 @@ def simulate(
         cutpoints=cutpoints,
     )  # fmt: skip
     outcome = kind.at(truth, tuple(range(len(truth.get("cutpoints", [0])) + 1)))
+    outcome = replace(outcome, trials=np.full((1, 1), check_count("trials", trials, 1)))
     drawn: list[tuple[Pairs, np.ndarray]] = []
     for t in range(len(panel.times)):
         paths = {name: values[None, t] for name, values in truth.items() if values.ndim > 1}

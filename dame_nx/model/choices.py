@@ -10,6 +10,7 @@ from dame_nx.model.data.panel import Panel
 from dame_nx.model.errors import InputError, check_choice, check_count, suggest
 from dame_nx.model.families import FAMILIES
 from dame_nx.model.families.choice import choose_family
+from dame_nx.model.families.conditional import Conditional
 from dame_nx.model.families.outcomes import check_outcome
 from dame_nx.model.kernels import KERNELS
 from dame_nx.model.priors import Priors, check_number
@@ -160,8 +161,9 @@ def _scaling(
     values = np.clip(values, *FAMILIES[family].typical_range(values, counts))
     mean = float(np.average(values, weights=counts))
     sd = float(np.sqrt(np.average((values - mean) ** 2, weights=counts))) or 1.0
-    exposure = panel.moments(panel.exposure)[0] if panel.exposure else 1.0
+    exposure = panel.moments(panel.watched)[0] if panel.watched else 1.0
     origin, unit = FAMILIES[family].scaling(mean, sd, exposure)
-    if tau[0] == 0:  # a log rate has no unit
-        origin, unit = 0.0, unit if FAMILIES[family].latent == "rate" else math.hypot(origin, unit)
+    if tau[0] == 0:  # a log rate has no unit, nor have log odds
+        unitless = issubclass(FAMILIES[family], Conditional)
+        origin, unit = 0.0, unit if unitless else math.hypot(origin, unit)
     return Scaling(origin, unit, center, scale)

@@ -83,9 +83,11 @@ class Predictor:
 
 
 def design(panel: Panel, t: int, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
-    """The pairs' (pairs, coefficients) covariates and their log exposure."""
+    """The pairs' (pairs, coefficients) covariates and log exposure, which is nan without trials."""
     ones = np.ones(pairs.size)
     exposure = ones if panel.exposure is None else panel.covariate(panel.exposure, t, pairs)
+    if panel.trials is not None:
+        exposure = np.where(panel.covariate(panel.trials, t, pairs) > 0, 1.0, np.nan)
     covariates = [panel.covariate(covariate, t, pairs) for covariate in panel.covariates]
     with np.errstate(divide="ignore"):
         return np.array([ones, *covariates]).T, np.log(exposure)

@@ -62,6 +62,7 @@ def influence(samples: Samples, latent: Latent, t: int, dyads: Dyads) -> Influen
     x = np.array([np.hstack([residual(way), _products(predictor, way)]) for way in ways])
     x[..., len(panel.covariate_names) :] /= sizes.mean(axis=(0, 1)) + 1e-300
     x[np.isnan(y)] = 0.0
+    family = family.on(panel, t, ways)
     gradient, curvature = derivatives(family, y, eta)
     scores = [np.einsum("an,ank->nk", gradient, x)]
     information = [np.einsum("n,ank,abn,bnk->k", dyads.weights, x, curvature, x, optimize=True)]
@@ -102,14 +103,17 @@ def _log_likelihood(family: Family, y: np.ndarray, eta: np.ndarray) -> np.ndarra
     total, seen = np.zeros(eta.shape[1:]), ~np.isnan(y)
     both = seen.sum(axis=0) == 2
     if both.any():
-        total[both] = family.dyad_log_likelihood(y[:, both], eta[:, both])
-    for outcomes, points, alone in zip(y, eta, seen & ~both, strict=True):
-        total[alone] = family.log_likelihood(outcomes[alone], points[alone])
+        total[both] = family.only(np.s_[:, both]).dyad_log_likelihood(y[:, both], eta[:, both])
+    for way, alone in enumerate(seen & ~both):
+        total[alone] = family.only((way, alone)).log_likelihood(y[way, alone], eta[way, alone])
     return total
 
 
 def derivatives(family: Family, y: np.ndarray, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The log likelihood's (directions, dyads) gradient, and minus its second derivatives."""
+    """The log likelihood's (directions, dyads) gradient, and minus its second derivatives.
+
+    The family is `on` the list of those directions.
+    """
     directions, step = len(y), _STEP * family.sigma.item()
     stencil = _STENCIL[:directions, None, : 4 * directions - 1]
     center, *around = _log_likelihood(family, y, eta + step * stencil).T
@@ -134,6 +138,7 @@ def _unabsorbed(
     panel, t, scaling = samples.panel, predictor.t, samples.model.scaling
     size = max(_DYADS, _DYADS_A_NODE * int(panel.available[t].sum()))
     pairs, weights = few_dyads(panel, [t], size, np.random.default_rng(t)).observed(panel, t)
+    family = family.on(panel, t, [pairs])
     curvature = derivatives(family, panel.outcome(t, pairs)[None], predictor(pairs)[None])[1]
     weights = weights * np.maximum(curvature[0, 0], 0)
 

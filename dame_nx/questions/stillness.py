@@ -112,7 +112,7 @@ def _pulls(
 
     found = []
     for pairs, own, other in roles:
-        y = panel.outcome(t, pairs)
+        y, family = panel.outcome(t, pairs), family.on(panel, t, [pairs])
         partner = here[ends.target, other] * signs
         rest = Predictor(panel, t, paths)(pairs)[:, 0]
         held, fitted = (rest + np.vecdot(place[node, own], partner) for place in (halfway, here))

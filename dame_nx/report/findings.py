@@ -38,7 +38,9 @@ def coefficients(result: Result, summary: Summary, level: float) -> Section:
     ]
     scale = "the outcome"
     if family.latent:
-        scale = "the log of the rate" if family.latent == "rate" else "a hidden score"
+        scale = (
+            "a hidden score" if family.latent == "interval" else f"the log of the {family.latent}"
+        )
         scale += ", with which the outcome rises,"
     blocks: list[Any] = [
         f"A coefficient is how much {scale} differs between two pairs that differ by one unit of "

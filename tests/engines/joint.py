@@ -11,7 +11,7 @@ import os
 from functools import cache
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from dame_nx import Priors
 from dame_nx.engines.gibbs import sweep
@@ -21,6 +21,7 @@ from dame_nx.engines.gibbs.problem import Problem
 from dame_nx.engines.prior.state import State
 from dame_nx.engines.prior.symmetries.continuous import symmetry_moves
 from dame_nx.export.storage.earlier.padded import DenseCovariate, from_dense
+from dame_nx.model.data.covariates import Covariate, NodeFactor
 from dame_nx.model.data.dense import dense_outcome
 from dame_nx.model.data.pairs import Pairs
 from dame_nx.model.families import FAMILIES
@@ -78,7 +79,7 @@ def make_panel(case, rng):
         DenseCovariate("z", kind, rng.normal(size=(times, nodes)) / 2),
     )
     exposure = DenseCovariate("e", "product", rng.uniform(0.5, 2, (1, nodes)))
-    return from_dense(
+    panel = from_dense(
         structure=case.structure,
         nodes=tuple(range(nodes)),
         times=case.clock,
@@ -90,6 +91,10 @@ def make_panel(case, rng):
         exposure=exposure if case.family == "poisson" else None,
         first_mode=first,
     )
+    if FAMILIES[case.family].takes_trials:
+        sizes = NodeFactor("n", "product", 1.0 + np.arange(nodes)[None] % 3)
+        panel = dataclasses.replace(panel, trials=Covariate.of(sizes))
+    return panel
 
 
 class Joint:
@@ -214,6 +219,9 @@ class Joint:
             exposure = np.broadcast_to(self.matrix(self.panel.exposure, 0), self.mask.shape)
             rate = exposure[self.mask] * np.exp(latent)
             self.y = np.where(rate < 1e12, rng.poisson(np.minimum(rate, 1e12)), rate.round())
+        elif family == "binomial":
+            trials = np.broadcast_to(self.matrix(self.panel.trials, 0), self.mask.shape)[self.mask]
+            self.y = rng.binomial(trials.astype(int), special.expit(latent)).astype(float)
         elif FAMILIES[family].latent:
             self.y = self.levels(p)
 

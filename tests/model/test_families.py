@@ -1,5 +1,6 @@
 import itertools
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -26,7 +27,8 @@ def family(name, draws=None, rho=0.6):
         )
     if draws:
         values = {key: np.array([value] * draws) for key, value in values.items()}
-    return kind.at(values, LEVELS if name == "ordinal" else (), link)
+    outcome = kind.at(values, LEVELS if name == "ordinal" else (), link)
+    return replace(outcome, trials=np.full((1, 1), 6.0)) if kind.takes_trials else outcome
 
 
 def dyads(outcome, eta, count, seed):
@@ -76,6 +78,7 @@ def support(name):
     grid = {
         "binary": [0.0, 1],
         "ordinal": LEVELS,
+        "binomial": np.arange(7.0),
     }.get(name, np.arange(300.0))
     weights, kind = 1.0, FAMILIES[name]
     if not kind.discrete:

@@ -31,7 +31,8 @@ def planted(nodes=16, times=4, *, draws=20, jitter=0.0, absent=False, seed=0, pa
         list(graphs.values())[1].remove_node(truth["node"].values[0])
     terms = options["covariates"]
     terms = [f"x{k + 1}" for k in range(terms)] if isinstance(terms, int) else terms
-    panel = build_panel(snapshots(graphs), [*terms, *(term for term, _ in past)], family="gaussian")
+    terms, trials = [*terms, *(term for term, _ in past)], 10 if family == "binomial" else None
+    panel = build_panel(snapshots(graphs), terms, trials=trials, family="gaussian")
     place = {node: k for k, node in enumerate(truth["node"].values)}
     truth = truth.isel(node=[place[node] for node in panel.nodes])
     rng, values = np.random.default_rng(seed), {}

@@ -1,6 +1,7 @@
 """The covariates that the arguments of `fit` ask for, put together from their factors."""
 
 import itertools
+import numbers
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +14,7 @@ from dame_nx.adapter.covariates.factors import indicators, merge_times, read_ter
 from dame_nx.adapter.edges import Edges
 from dame_nx.adapter.outcome import check_observed
 from dame_nx.adapter.sequence import Snapshots
-from dame_nx.adapter.terms import Term, as_terms
+from dame_nx.adapter.terms import Term, as_terms, dyadic
 from dame_nx.adapter.values import has_attribute
 from dame_nx.model.data.covariates import Covariate, Factor, PairFactor, PastTerm
 from dame_nx.model.data.panel import Panel
@@ -27,20 +28,26 @@ class Recipe:
     """The terms of one fit."""
 
     products: list[list[Term]]  # each term's parts; parts that are alike are one object
-    exposure: Term | None
+    exposure: Term | None  # or the trials
+    argument: str  # "exposure" or "trials": which of them that is
     constant_intercept: bool
 
     @classmethod
     def of(
-        cls, on_edges: Any, on_nodes: Any, exposure: Any, graphs: Snapshots, kappa: Any
+        cls, on_edges: Any, on_nodes: Any, exposure: Any, trials: Any, graphs: Snapshots, kappa: Any
     ) -> "Recipe":
-        """From the arguments `edge_covariates`, `node_covariates`, `exposure` and `kappa`."""
+        """From `fit`'s `edge_covariates`, `node_covariates`, `exposure`, `trials` and `kappa`."""
         terms = as_terms("edge_covariates", on_edges) + as_terms("node_covariates", on_nodes)
-        offset = as_terms("exposure", exposure)
+        if exposure is not None and trials is not None:
+            raise InputError("Give exposure, for counts, or trials, for successes, but not both.")
+        argument, given = ("exposure", exposure) if trials is None else ("trials", trials)
+        if isinstance(trials, numbers.Real):
+            given = dyadic("trials", lambda *_: trials)
+        offset = as_terms(argument, given)
         if len(offset) > 1 or any(one.from_past or one.kind == "interaction" for one in offset):
             raise InputError(
-                "exposure must be one edge attribute's name, or one term that is neither an "
-                f"interaction nor built from earlier outcomes, not {exposure!r}."
+                f"{argument} must be one edge attribute's name, or one term that is neither an "
+                f"interaction nor built from earlier outcomes, not {given!r}."
             )
         named = {(term.kind, term.attribute) for term in terms}
         distinct: dict[Hashable, Term] = {}
@@ -60,7 +67,9 @@ class Recipe:
             return distinct.setdefault((part.kind, name, source), part)
 
         products = [list(map(settled, term.parts)) for term in terms]
-        return cls(products, next(iter(offset), None), estimability.has_constant_intercept(kappa))
+        return cls(
+            products, next(iter(offset), None), argument, estimability.has_constant_intercept(kappa)
+        )
 
     @property
     def parts(self) -> list[Term]:
@@ -100,12 +109,16 @@ class Recipe:
         check_observed(panel, "every pair lacks a covariate and was dropped")
         if self.exposure:
             [exposure], before = read.pop(self.exposure), panel.observed_total
-            panel = watched_only(panel, exposure)
-            seen = watched_only(seen, exposure) if past else panel
+            panel = watched_only(panel, exposure, self.argument)
+            seen = watched_only(seen, exposure, self.argument) if past else panel
             if lost := before - panel.observed_total:
-                notes.append(f"{counted(lost, 'pair')} with no exposure: unobserved.")
-            check_observed(panel, "every exposure is 0")
-            panel = replace(panel, exposure=checked_exposure(panel, exposure))
+                notes.append(f"{counted(lost, 'pair')} with no {self.argument}: unobserved.")
+            check_observed(
+                panel,
+                "every exposure is 0" if self.argument == "exposure" else "no pair has a trial",
+            )
+            watched: Any = {self.argument: checked_exposure(panel, exposure, self.argument)}
+            panel = replace(panel, **watched)
 
         ready = past | {
             part: [one for factor in factors for one in indicators(panel, factor)]

@@ -1,5 +1,6 @@
 """A chain with the padded working arrays that the Gibbs steps share."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -34,9 +35,16 @@ class GibbsChain(Chain):
             self.opposite_weight, self.opposite = self.weight.mT.copy(), self.residual.mT.copy()
         self.errors = np.empty_like(self.outcome)  # see `likelihood.weigh_errors`
         self.squared_error = 0.0
-        self.count_curvature: np.ndarray | None = None  # see `update_rate_coefficients`
+        self.rough_curvature: np.ndarray | None = None  # see `update_coefficients_and_latent`
         self.curvatures: list[np.ndarray] | None = None  # the parts of the coefficients'
         self.pair_errors = np.empty(0)  # the errors of `problem.observations`
+
+    @cached_property
+    def rough_normal(self) -> tuple[np.ndarray, np.ndarray]:
+        """For a conditional family: each z's `rough_z`, and the likelihood's curvature there."""
+        family, listed = self.problem.conditional, self.problem.listed
+        z = family.rough_z(listed.value, listed.trials)
+        return z, family.derivatives(listed.value, z, listed.trials)[1]
 
     def dyads(self) -> Dyads | None:
         """None unless the graphs are directed, so that kernels are compiled without them."""

@@ -25,13 +25,12 @@ def refresh_opposite(chain: GibbsChain) -> None:
 
 def refresh_pair_errors(chain: GibbsChain) -> None:
     """Set `chain.pair_errors`, from a fresh residual."""
-    assert chain.problem.observations is not None
     error_sums(chain, chain.problem.observed, None)
-    chain.pair_errors = chain.errors.take(chain.problem.observations.place)
+    chain.pair_errors = chain.errors.take(chain.problem.listed.place)
 
 
 def weigh_errors(chain: GibbsChain) -> None:
-    """Set `chain.errors` to sigma2 times the log likelihood's slope in each pair's mean.
+    """Set `chain.errors` to sigma2 times the log likelihood's derivative in each pair's mean.
 
     Also sets `chain.squared_error`, the weighted sum of squares. Needs a fresh residual.
     """

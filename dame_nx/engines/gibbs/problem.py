@@ -12,6 +12,7 @@ from dame_nx.engines.prior.variances import LEAST_SCALE
 from dame_nx.model.data.dense import dense_outcome
 from dame_nx.model.data.pairs import Pairs
 from dame_nx.model.data.panel import Panel
+from dame_nx.model.families.conditional import Conditional
 from dame_nx.model.spec import Model
 
 
@@ -23,7 +24,9 @@ class Observations(NamedTuple):
     mirror: np.ndarray  # the pair's second entry if undirected, else its first again
     partner: np.ndarray  # the position in this list of the opposite direction, or -1
     value: np.ndarray  # the outcome as given; the level's number if binary or ordinal
-    offset: np.ndarray  # counts: what is added to the latent value to make the log rate
+    # For a conditional family: what is added to the latent value to make z; and the trials, or 1.
+    offset: np.ndarray
+    trials: np.ndarray
 
 
 class Problem(Layout):
@@ -57,7 +60,19 @@ class Problem(Layout):
         self.outcome = self.outcome.astype(precision) if plain else self.outcome
         # Blocks that pin each other random-walk under plain Gibbs draws. Drawing each on the far
         # side of its conditional mean turns that into a steady drift. Latent values pin hardest.
-        self.relax = {None: -0.4, "interval": -0.85, "rate": -0.92}[family.latent]
+        self.relax = {None: -0.4, "interval": -0.85}.get(family.latent, -0.92)
+
+    @property
+    def listed(self) -> Observations:
+        """`observations`, for the steps of the families that have them."""
+        assert self.observations is not None
+        return self.observations
+
+    @property
+    def conditional(self) -> type[Conditional]:
+        """The family, for the steps of those that are conditional."""
+        assert issubclass(self.model.outcome, Conditional)
+        return self.model.outcome
 
     def constant_among(self, processes: Any) -> np.ndarray | None:
         """Which of these processes are constant, or None if none is; see `banded.draw`."""
@@ -80,8 +95,7 @@ class Problem(Layout):
     @cached_property
     def dyads(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Places in `observations`: of those with no partner, and of the two halves of the rest."""
-        assert self.observations is not None
-        partner = self.observations.partner
+        partner = self.listed.partner
         there = np.flatnonzero(partner > np.arange(len(partner)))
         return np.flatnonzero(partner < 0), there, partner[there]
 
@@ -103,11 +117,9 @@ def _list_observations(panel: Panel, model: Model, y: np.ndarray, packed: Pairs)
     value = y[masks]
     if model.levels:
         value = np.searchsorted(model.levels, value).astype(float)
-    offset = np.full(
-        len(entry) if model.outcome.latent == "rate" else 0, model.scaling.outcome_center
-    )
-    if exposure := panel.exposure:
-        offset += np.log(
-            np.take([panel.covariate(exposure, t, packed) for t in range(len(y))], place)
-        )
-    return Observations(place, entry, mirror, partner, value, offset)
+    size = len(entry) if issubclass(model.outcome, Conditional) else 0
+    offset, trials = np.full(size, model.scaling.outcome_center), np.ones(size)
+    if watched := panel.watched:
+        amounts = np.take([panel.covariate(watched, t, packed) for t in range(len(y))], place)
+        offset, trials = (offset, amounts) if panel.trials else (offset + np.log(amounts), trials)
+    return Observations(place, entry, mirror, partner, value, offset, trials)

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 from dame_nx.engines.gibbs.chain import GibbsChain
-from dame_nx.engines.gibbs.latent.counts import (
+from dame_nx.engines.gibbs.latent.conditional import (
+    update_coefficients_and_latent,
+    update_conditional,
     update_dispersion,
-    update_rate_coefficients,
-    update_rates,
 )
 from dame_nx.engines.gibbs.latent.cutpoints import update_cutpoints
 from dame_nx.engines.gibbs.latent.intervals import update_latent
@@ -29,35 +29,38 @@ from dame_nx.engines.prior.hyperparameters import update_hyperparameters
 from dame_nx.engines.prior.mean_scale import scalable
 from dame_nx.engines.prior.steps import Steps, prior_steps, run_sweep
 from dame_nx.engines.prior.symmetries.continuous import update_scales
+from dame_nx.model.families.conditional import Conditional
 
 
 def sweep_steps(problem: Problem) -> Steps:
     """The family's steps, which leave a weighted Gaussian model; its steps; then the prior's."""
     model, directed = problem.model, problem.structure == "directed"
     family, latent = model.outcome, model.outcome.latent
+    conditional = issubclass(family, Conditional)
     has_nodes, small = bool(model.additive or model.rank), problem.small
-    # With latent values the fitted values drift slowly, and the rest keeps up on fewer turns.
-    # Likewise rho and d, whose own draw matters most in small data, where it changes sign.
+    # Each step has a period, in sweeps. With latent values the fitted values drift slowly, so the
+    # steps marked `often` keep up on every third. Those marked `seldom` matter most in small data,
+    # where d changes sign.
     often, seldom = 3 if latent else 1, 1 if latent or small else 2
     # In small data a long length scale is the slowest of all, and a pass over the pairs is cheap.
-    carries = problem.sides if small and not latent else 1
+    repeats = problem.sides if small and not latent else 1
     plan: list[tuple[Callable[[GibbsChain], None], object, int]] = [
         (refresh_residual, True, 1),
         (refresh_pair_errors, problem.observations is not None, 1),
         (update_tails, family.heavy_tails, 1),
         (update_latent, latent == "interval", 1),
-        (update_rates, latent == "rate", 1),
+        (update_conditional, conditional, 1),
         (update_cutpoints, len(model.levels) > 2, often),
         (update_probit_scale, scalable(problem), often),
-        (update_dispersion, latent == "rate" and problem.fixed_sigma2 is None, often),
-        (update_rate_coefficients, latent == "rate", often),
+        (update_dispersion, conditional and problem.fixed_sigma2 is None, often),
+        (update_coefficients_and_latent, conditional, often),
         (refresh_residual, latent, 1),
         (refresh_opposite, problem.sides == 2, 1),
         (update_reciprocity, directed, seldom),
         (update_nodes, has_nodes, 1),
         (update_eigenvalues, problem.free_d, seldom**2),
         (weigh_errors, True, 1),
-        *[(update_node_process, problem.noncentered, max(often, seldom**2))] * carries,
+        *[(update_node_process, problem.noncentered, max(often, seldom**2))] * repeats,
         (update_noise, problem.fixed_sigma2 is None, 1),
         (update_coefficients, True, 1),
     ]

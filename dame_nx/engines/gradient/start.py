@@ -4,7 +4,7 @@ A chain descends without positions first. The leading eigenvectors of what that 
 are then its positions, the same at every time, so the times share one orientation.
 
 Exact chains descend on their own, and R-hat shows it if they find different modes. Sampled
-ones, whose descent is dear, share the first's. Where the last eigenvalue fits about as well with
+ones, whose descent is costly, share the first's. Where the last eigenvalue fits about as well with
 either sign, every second chain takes the other, so that a mode seldom goes unseen by chance.
 """
 

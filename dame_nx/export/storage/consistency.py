@@ -65,7 +65,7 @@ def _check_panel(panel: Panel) -> None:
         _check_listing(panel, listing, "outcomes")
         _require(0 <= t < times and listing.groups is None, "outcomes")
         _require(panel.is_available(t, listing.pairs).all(), "outcomes")
-    for covariate in filter(None, (*panel.covariates, panel.exposure)):
+    for covariate in filter(None, (*panel.covariates, panel.exposure, panel.trials)):
         _require(covariate.factors, "covariates")
         for factor in covariate.factors:
             _check_factor(panel, factor)

@@ -91,6 +91,7 @@ PANEL = Record(
         "conditioned": Field(Table(WHOLE, LISTING), absent={}),
         "eligible": Field(PAIR_FACTOR, absent=None),
         "max_choices": Field(ARRAY, absent=None),
+        "trials": Field(COVARIATE, absent=None),
     },
 )
 GRAPH = Record(

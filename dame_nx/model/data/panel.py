@@ -42,6 +42,12 @@ class Panel:
     conditioned: dict[int, Listing] = field(default_factory=dict)
     eligible: PairFactor | None = None  # 0 or 1; lists just the pairs that differ from the default
     max_choices: np.ndarray | None = None  # (times, nodes) the most edges sent; inf for no cap
+    trials: Covariate | None = None  # of successes; whole and positive
+
+    @property
+    def watched(self) -> Covariate | None:
+        """How much each pair was watched: its exposure or its trials."""
+        return self.exposure or self.trials
 
     @property
     def rows(self) -> slice:
@@ -261,13 +267,17 @@ class Panel:
         return covariate.at(t, self.oriented(pairs))
 
     def with_factors(self, change: Callable[[Factor], Factor]) -> "Panel":
-        """The panel with a change made to every factor of its covariates and its exposure."""
+        """The panel with a change made to every factor of its covariates, exposure and trials."""
 
         def changed(covariate: Covariate) -> Covariate:
             return Covariate(covariate.name, tuple(map(change, covariate.factors)))
 
-        exposure = self.exposure and changed(self.exposure)
-        return replace(self, covariates=tuple(map(changed, self.covariates)), exposure=exposure)
+        return replace(
+            self,
+            covariates=tuple(map(changed, self.covariates)),
+            exposure=self.exposure and changed(self.exposure),
+            trials=self.trials and changed(self.trials),
+        )
 
     def weighted_pairs(self, t: int, *covariates: Covariate) -> tuple[Pairs, np.ndarray | None]:
         """Pairs, with weights, whose sums of these covariates stand for the observed pairs'.

@@ -6,6 +6,7 @@ a family's traits, never its name.
 
 from dame_nx.model.families.base import Family
 from dame_nx.model.families.binary import Binary
+from dame_nx.model.families.binomial import Binomial
 from dame_nx.model.families.censored import Censored
 from dame_nx.model.families.gaussian import Gaussian
 from dame_nx.model.families.learnt import Amount, Count
@@ -17,5 +18,5 @@ __all__ = ["FAMILIES", "Family"]
 
 FAMILIES: dict[str, type[Family]] = {
     family.name: family
-    for family in (Gaussian, Student, Binary, Ordinal, Censored, Count, Amount, Poisson)
+    for family in (Gaussian, Student, Binary, Ordinal, Censored, Count, Amount, Poisson, Binomial)
 }

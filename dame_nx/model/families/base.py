@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import special
 
+from dame_nx.model.data.pairs import Pairs
+from dame_nx.model.data.panel import Panel
 from dame_nx.model.families.integrals import log_normal, mixture_quantile, normal
 from dame_nx.model.families.link import Link
 
@@ -23,7 +25,10 @@ class Family:
     parameters: ClassVar = frozenset({"sigma2", "rho", "nu", "cutpoints"})
 
     name: ClassVar[str]
-    latent: ClassVar[Literal["interval", "rate"] | None] = None  # what an outcome tells of z
+    # What an outcome tells of z, unless it is z: its "interval", or else what z is the log of, such
+    # as a "rate" or the "odds". Then the family is a `Conditional`.
+    latent: ClassVar[str | None] = None
+    takes_trials: ClassVar[bool] = False
     heavy_tails: ClassVar[bool] = False  # the error is Student's t
     unit_variance: ClassVar[bool] = False  # sigma2 is 1
     censored: ClassVar[bool] = False  # z is seen where it is positive
@@ -43,6 +48,7 @@ class Family:
     levels: tuple[float, ...] = (0.0, 1.0)
     largest: float = np.inf  # the largest outcome seen, where `trimmed` is to use it
     link: Link | None = None  # if it is learnt
+    trials: np.ndarray = field(default_factory=lambda: np.ones((1, 1)))  # see `on`
 
     @classmethod
     def at(
@@ -96,6 +102,23 @@ class Family:
         drawn = {key: getattr(self, key) for key in self.parameters}
         each = {k: x[draws] for k, x in drawn.items() if x.ndim > (k == "cutpoints")}
         return replace(self, **each)
+
+    def on(self, panel: Panel, t: int, pairs: Pairs | list[Pairs]) -> Self:
+        """The family of some pairs at time index `t`, or of a list of directions of some dyads.
+
+        It has their `trials`, shaped like their outcomes and with a last axis for the draws.
+        """
+        if panel.trials is None:
+            return self
+        if isinstance(pairs, list):
+            trials = np.array([panel.covariate(panel.trials, t, way) for way in pairs])
+        else:
+            trials = panel.covariate(panel.trials, t, pairs)
+        return replace(self, trials=trials[..., None])
+
+    def only(self, index: Any) -> Self:
+        """The family of some of the pairs that it is `on`."""
+        return self if self.trials.shape == (1, 1) else replace(self, trials=self.trials[index])
 
     def latent_values(
         self,

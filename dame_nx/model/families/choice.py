@@ -21,18 +21,22 @@ class Choice(NamedTuple):
     reason: str
 
 
-def choose_family(panel: Panel, asked: str, *, exposure: bool) -> str:
+def choose_family(panel: Panel, asked: str, *, exposure: bool, trials: bool = False) -> str:
     """The family that `fit`'s argument means for these outcomes."""
     check_choice("family", asked, ("auto", *FAMILIES))
     if exposure and asked == "count":  # only a rate can be multiplied by an exposure
         return "poisson"
-    return suited_family(panel, exposure=exposure).family if asked == "auto" else asked
+    return (
+        suited_family(panel, exposure=exposure, trials=trials).family if asked == "auto" else asked
+    )
 
 
-def suited_family(panel: Panel, *, exposure: bool) -> Choice:
-    """The first line of the rule that applies."""
+def suited_family(panel: Panel, *, exposure: bool, trials: bool = False) -> Choice:
+    """The first line of the rule that applies. `trials` says that the panel is yet to get some."""
     values, counts = panel.outcome_counts()
     whole = np.all(values == np.floor(values))
+    if trials or panel.trials:
+        return Choice("binomial", "the weights count successes in trials")
     if exposure:
         return Choice("poisson", "the counts have an exposure")
     if np.isin(values, (0, 1)).all():

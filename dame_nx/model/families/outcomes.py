@@ -17,6 +17,13 @@ def check_outcome(panel: Panel, family: str) -> None:
     kind = FAMILIES[family]
     if panel.exposure is not None and kind.latent != "rate":
         raise InputError(f'exposure needs family="poisson", not {family!r}: leave family out.')
+    if panel.trials and not kind.takes_trials:
+        raise InputError(f'trials needs family="binomial", not {family!r}: leave family out.')
+    if kind.takes_trials and not panel.trials:
+        raise InputError(
+            f'family="{family}" needs trials=: a number, an edge attribute or a term that says how '
+            "many each pair had."
+        )
     values, counts = panel.outcome_counts()
     if not len(values):
         raise InputError(
@@ -28,6 +35,7 @@ def check_outcome(panel: Panel, family: str) -> None:
         raise InputError(
             f'family="{family}" needs {kind.needs}, but {place} has {value!r}. {kind.cure}'
         )
+    check_successes(panel)
     if len(values) == 1:
         place, value = _first(panel, np.isfinite)
         raise InputError(
@@ -43,6 +51,21 @@ def check_outcome(panel: Panel, family: str) -> None:
             "missing value."
         )
     kind.review(values, counts, suited_family(panel, exposure=False).family)
+
+
+def check_successes(panel: Panel) -> None:
+    """Refuse more successes than trials."""
+    if panel.trials is None:
+        return
+    for t in range(len(panel.times)):
+        for pairs in panel.blocks(t, 10_000) if panel.unlisted(t) > 0 else [panel.listed(t)[0]]:
+            y, trials = panel.outcome(t, pairs), panel.covariate(panel.trials, t, pairs)
+            for k in np.flatnonzero(y > trials):
+                raise InputError(
+                    f"The edge {panel.describe_pair(t, pairs, k)} has {y[k]:g} successes in only "
+                    f"{trials[k]:g} trials ({panel.trials.name!r}). Correct one of them, or make "
+                    "that weight nan."
+                )
 
 
 def _first(panel: Panel, test: Callable[[np.ndarray], np.ndarray]) -> tuple[str, float]:

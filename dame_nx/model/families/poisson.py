@@ -3,15 +3,15 @@
 import numpy as np
 from scipy import special
 
-from dame_nx.model.families.base import Family
+from dame_nx.model.families.conditional import Conditional
 from dame_nx.model.families.integrals import TINY, normal_nodes
 
-_BINS = 32
 _FARTHEST = 1e6  # of a predictor, which a lagged count can make huge
+_OVERFLOW = 100.0  # of a log rate
 _LARGEST_LOG_RATE = 40.0  # NumPy cannot draw a Poisson count much above exp(43)
 
 
-class Poisson(Family):
+class Poisson(Conditional):
     """A Poisson lognormal: sigma2 is the overdispersion."""
 
     name = "poisson"
@@ -27,6 +27,26 @@ class Poisson(Family):
     @classmethod
     def scaling(cls, mean: float, sd: float, exposure: float = 1.0) -> tuple[float, float]:
         return float(np.log(mean / exposure)), 1.0
+
+    @staticmethod
+    def log_density(y: np.ndarray, z: np.ndarray, trials: np.ndarray) -> np.ndarray:
+        return y * z - np.exp(np.minimum(z, _OVERFLOW))
+
+    @staticmethod
+    def log_constant(y: np.ndarray, trials: np.ndarray) -> np.ndarray:
+        return -special.gammaln(y + 1)
+
+    @staticmethod
+    def derivatives(
+        y: np.ndarray, z: np.ndarray, trials: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        rate = np.exp(np.minimum(z, _OVERFLOW))
+        return y - rate, rate
+
+    @staticmethod
+    def rough_z(y: np.ndarray, trials: np.ndarray) -> np.ndarray:
+        """Each rate's mean under a gamma prior about the mean count."""
+        return np.log((y + 0.5) / (1 + 0.5 / max(y.mean(), 1e-12)))
 
     def trimmed(self, eta: np.ndarray) -> np.ndarray:
         """No draw expects more than the `largest` count, or than e⁴ times the pair's typical draw.
@@ -44,16 +64,9 @@ class Poisson(Family):
         mean = self.mean(eta)
         return mean, mean + mean**2 * np.expm1(self.sigma2)
 
-    def _errors(self, y: np.ndarray, eta: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        # From a histogram of the log rate, whose left tail is the longer.
-        y, mode = y[:, None], _count_mode(y[:, None], eta, self.sigma2)
-        width = 1 / np.sqrt(np.exp(mode) + 1 / self.sigma2)
-        start = mode - np.minimum(4 * self.sigma, 4 * width + 8 * width**2)
-        step = (mode + 4 * width - start) / _BINS
-        z = start + step * np.arange(0.5, _BINS)[:, None, None]
-        mass = special.softmax(y * z - np.exp(z) - (z - eta) ** 2 / (2 * self.sigma2), axis=0)
-        passed = np.clip((shares - mass.cumsum(axis=0)) / (mass + TINY) + 1, 0, 1).sum(axis=0)
-        return start + step * passed - eta
+    def _peak(self, y: np.ndarray, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mode = _count_mode(y, eta, self.sigma2)
+        return mode, 1 / np.sqrt(np.exp(mode) + 1 / self.sigma2)
 
     def cdf(self, y: np.ndarray, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         counts, center, spread = map(np.ravel, np.broadcast_arrays(y[:, None], eta, self.sigma))
@@ -63,9 +76,6 @@ class Poisson(Family):
 
     def log_likelihood(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         return log_count(y[:, None], np.clip(eta, -_FARTHEST, _FARTHEST), self.sigma2)
-
-    def dyad_log_likelihood(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
-        return log_count_pair(y[..., None], eta, self.sigma2, self.rho)
 
     def edge_bound(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         # The mean count. A count is then drawn in proportion to its size, and kept once in so many.
@@ -116,44 +126,6 @@ def log_count(y: np.ndarray, eta: np.ndarray, variance: np.ndarray) -> np.ndarra
     peak = y * mode - rate - pull**2 * variance / 2
     total = sum(w * np.exp(fall(width * x) + x**2 / 2) for x, w in normal_nodes(11))
     return peak + np.log(total * width / np.sqrt(variance)) - special.gammaln(y + 1)
-
-
-def log_count_pair(
-    y: np.ndarray, eta: np.ndarray, variance: np.ndarray, rho: np.ndarray
-) -> np.ndarray:
-    """As `log_count`, for two counts (2, ...) whose log rates have correlation `rho`."""
-    precision = 1 / (variance * (1 - rho**2))
-    cross = -rho * precision
-    mode = _count_mode(y, eta, variance)
-    for _ in range(100):
-        rate, error = np.exp(mode), mode - eta
-        slope, curvature = y - rate - precision * error - cross * error[::-1], rate + precision
-        determinant = curvature[0] * curvature[1] - cross**2
-        step = (curvature[::-1] * slope - cross * slope[::-1]) / determinant
-        size = np.abs(step).max(axis=0)
-        mode = mode + step / np.maximum(size, 1)
-        if size.max(initial=0) < 1e-2:
-            break
-    curvature = np.exp(mode) + precision
-    inner = 1 / np.sqrt(curvature[1])
-    outer = 1 / np.sqrt(curvature[0] - cross**2 / curvature[1])
-
-    def alone(side: int, z: np.ndarray) -> np.ndarray:
-        return y[side] * z - np.exp(z) - precision * (z - eta[side]) ** 2 / 2
-
-    peak = alone(0, mode[0]) + alone(1, mode[1]) - cross * (mode - eta).prod(axis=0)
-    nodes = normal_nodes(7)
-    total = 0.0
-    for x, weight in nodes:
-        first = mode[0] + outer * x
-        center = mode[1] - cross / curvature[1] * outer * x
-        base, pull = alone(0, first) - peak + x**2 / 2, cross * (first - eta[0])
-        for x2, weight2 in nodes:
-            second = center + inner * x2
-            log_ratio = base + alone(1, second) - pull * (second - eta[1]) + x2**2 / 2
-            total = total + weight * weight2 * np.exp(log_ratio)
-    volume = inner * outer / (variance * np.sqrt(1 - rho**2))
-    return peak + np.log(total * volume) - special.gammaln(y + 1).sum(axis=0)
 
 
 def _count_cdf(count: np.ndarray, center: np.ndarray, spread: np.ndarray) -> np.ndarray:

@@ -52,7 +52,8 @@ class Predictive:
 
     def mixtures(self, pairs: Pairs) -> Iterator[tuple[np.ndarray, np.ndarray, Family]]:
         """Rows among the pairs, with their (rows, draws) predictor and their family."""
-        pairs = self.predictor.panel.oriented(pairs)
+        panel, t = self.predictor.panel, self.predictor.t
+        pairs = panel.oriented(pairs)
         reverse = self._informative_reverse(pairs)
         for given in (False, True):
             rows = np.flatnonzero(np.isnan(reverse) != given)
@@ -62,14 +63,16 @@ class Predictive:
                 here, family, known = rows[block], self.family, np.isfinite(eta[:, 0])
                 if not known.all():
                     here, eta = here[known], eta[known]
+                own = pairs.take(here)
                 if given:
+                    family = family.on(panel, t, Pairs(own.target, own.source))
                     shift, family = family.given_reverse(reverse[here], next(back)[1][known])
                     eta += shift
-                if self.predictor.panel.max_choices is not None:
-                    floor = self._to_be_chosen(pairs.take(here))[..., None]
+                if panel.max_choices is not None:
+                    floor = self._to_be_chosen(own)[..., None]
                     family = replace(family, cutpoints=np.maximum(family.cutpoints, floor))
                 if len(here):
-                    yield here, eta, family
+                    yield here, eta, family.on(panel, t, own)
 
     def _informative_reverse(self, pairs: Pairs) -> np.ndarray:
         """The reverse's outcome for the directed pairs that are missing, and nan for the rest."""

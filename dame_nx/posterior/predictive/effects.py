@@ -49,7 +49,7 @@ def marginal_effects(
             continue
         effects[:, t] = outcome[t] = 0
         for block, eta in Predictor(panel, t, draws.paths(t)).blocks(pairs):
-            step = _STEP * family.sigma
+            family, step = family.on(panel, t, pairs.take(block)), _STEP * family.sigma
             above, below = family.mean(eta + step), family.mean(eta - step)
             outcome[t] += weights[block] @ (above + below).mean(axis=1) / 2
             for k, switch in enumerate(switches):

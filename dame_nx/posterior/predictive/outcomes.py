@@ -46,7 +46,7 @@ class OutcomeSampler:
             return
         pairs, keys, reverse = self.pairs, self.pairs.keys, self._reverse
         for part in (slice(start, start + size) for start in range(0, draws, size)):
-            some = family.take(part)
+            some = family.take(part).on(self.panel, self.t, pairs)
             z = some.latent_values(predictor.take(part)(pairs), rng, reverse)
             for y, latent in zip(some.outcomes(z, rng).T, z.T, strict=True):
                 yield Listing(keys, y.copy()), latent
@@ -64,6 +64,8 @@ class OutcomeSampler:
 
     def _sparse(self, predictor: Predictor, family: Family) -> bool:
         panel, t = self.panel, self.t
+        if family.takes_trials:  # whose edges have no bound that the thinning knows
+            return False
         if not family.zero_is_absent or self.size <= max(_FEW_PAIRS, panel.available_count(t) / 2):
             return False
         if panel.max_choices is not None and family.levels[0] != 0:

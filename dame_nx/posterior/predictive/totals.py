@@ -28,6 +28,7 @@ def with_steady_total(predictor: Predictor, steady: Paths, family: Family) -> Pr
     size = max(_FEWEST_PAIRS, _WORK // len(predictor.beta))
     pairs, weights = weighted_pairs(reference.take([0]), family.take([0]), size, observed=False)
     eta, steady_eta = predictor(pairs), reference(pairs)
+    weights = weights * family.on(panel, t, pairs).trials[:, 0]  # a mean is that of one trial
     known = np.isfinite(eta).all(axis=1)
     if not known.any():
         return predictor

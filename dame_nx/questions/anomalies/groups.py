@@ -32,9 +32,10 @@ def score_groups(
         eta = typical(pairs)
         kept = np.isfinite(eta[:, 0]) & ~np.isnan(panel.outcome(t, pairs))
         pairs, y, eta = pairs.take(kept), y[kept], eta[kept]
-        misfit = -one.log_likelihood(y, eta)[:, 0]
+        own = one.on(panel, t, pairs)
+        misfit = -own.log_likelihood(y, eta)[:, 0]
         if sparse:  # less that of an empty graph, which is the same for all replicates
-            misfit += one.log_likelihood(np.zeros_like(y), eta)[:, 0]
+            misfit += own.log_likelihood(np.zeros_like(y), eta)[:, 0]
         if by == "time":
             return np.array([[y.sum()], [misfit.sum()]])
         return np.array([sum(np.bincount(end, x, size) for end in pairs) for x in (y, misfit)])[

@@ -15,6 +15,7 @@ from dame_nx.model.data.panel import Panel
 from dame_nx.model.data.times import find, plain_label
 from dame_nx.model.errors import InputError, check_choice
 from dame_nx.model.families import Family
+from dame_nx.model.families.outcomes import check_successes
 from dame_nx.model.kernels import MEMORY
 from dame_nx.model.predictor import Predictor
 from dame_nx.model.samples import PATHS, Samples
@@ -94,6 +95,7 @@ def _read(samples: Samples, graphs: Any, rng: np.random.Generator) -> tuple[Samp
     check_attributes(later, set(later.nodes) - set(fitted.nodes))
     if not later.observed_times:
         raise InputError("These graphs have no observed pair to score: check their weights.")
+    check_successes(later)
     values, family = later.outcome_counts()[0], Draws.spread(samples, 1).family()
     for value in values[~family.possible(values)]:
         raise InputError(

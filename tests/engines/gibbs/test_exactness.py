@@ -8,7 +8,7 @@ import pytest
 
 from dame_nx.engines.gibbs import sweep
 from dame_nx.engines.gibbs.steps import node_processes
-from dame_nx.engines.gibbs.steps.carrying import redraw_with_paths
+from dame_nx.engines.gibbs.steps.noncentered import redraw_with_paths
 from dame_nx.engines.prior import hyperparameters, levels
 from dame_nx.engines.prior.symmetries import annealed_flips, continuous, reflections, swaps
 from dame_nx.engines.prior.variances import VariancePrior
@@ -173,10 +173,10 @@ STEPS = [
     (sweep.update_latent, wrong_noise, [Case("directed", "ordinal"), Case(family="censored")]),
     (sweep.update_cutpoints, wrong_errors, [Case("directed", "ordinal"), Case(family="ordinal")]),
     (sweep.update_probit_scale, wrong_errors, [Case("directed", "ordinal"), Case(family="binary")]),
-    (sweep.update_rates, wrong_noise, [Case("directed", "poisson")]),
+    (sweep.update_conditional, wrong_noise, [Case("directed", "poisson"), Case(family="binomial")]),
     (sweep.update_dispersion, wrong_prior, [Case("directed", "poisson"), Case(family="poisson")]),
     (
-        sweep.update_rate_coefficients,
+        sweep.update_coefficients_and_latent,
         wrong_precision,
         [Case("directed", "poisson"), Case(family="poisson", constant=("x",))],
     ),
@@ -260,7 +260,7 @@ def test_a_step_under_capped_choices_is_exact(step):
         (sweep.update_coefficients, "gaussian"),
         (sweep.update_cutpoints, "ordinal"),
         (sweep.update_probit_scale, "binary"),
-        (sweep.update_rate_coefficients, "poisson"),
+        (sweep.update_coefficients_and_latent, "poisson"),
     ],
 )
 def test_a_step_that_moves_the_levels_needs_their_prior(step, family):
@@ -321,15 +321,15 @@ def test_a_dropped_jacobian_of_log_kappa_is_caught(monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_copy_of_the_slope_whose_density_is_taken_at_the_old_paths_is_caught(monkeypatch):
-    right, found = node_processes._slopes, {}
+def test_a_copy_of_the_gradient_whose_density_is_taken_at_the_old_paths_is_caught(monkeypatch):
+    right, found = node_processes._gradient, {}
 
     def once_a_move(chain, column):
         return (
             found.pop(column) if column in found else found.setdefault(column, right(chain, column))
         )
 
-    monkeypatch.setattr(node_processes, "_slopes", once_a_move)
+    monkeypatch.setattr(node_processes, "_gradient", once_a_move)
     assert_caught(Case(rank=0), alone(sweep.update_node_process), 4)
 
 

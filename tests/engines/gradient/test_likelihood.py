@@ -6,14 +6,14 @@ from scipy import stats
 
 import dame_nx as dn
 from dame_nx.adapter.build import build_panel, snapshots
-from dame_nx.engines.gradient.engine import GradientEngine
-from dame_nx.model.choices import make_model
 from dame_nx.engines.gradient import subsampling
 from dame_nx.engines.gradient.adaptation import learn_curvature
+from dame_nx.engines.gradient.engine import GradientEngine
 from dame_nx.engines.gradient.likelihood import blocks
 from dame_nx.engines.gradient.likelihood.evaluation import Likelihood
 from dame_nx.engines.gradient.target import Target
 from dame_nx.engines.prior.recording import record, snapshot
+from dame_nx.model.choices import make_model
 from dame_nx.model.data.pairs import Pairs
 from tests.engines.gradient.panels import FAMILIES, STRUCTURES, make_chain, nudge
 

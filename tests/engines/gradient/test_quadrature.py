@@ -155,7 +155,7 @@ def test_an_easy_rectangle_keeps_its_accuracy_on_fewer_points(rho):
 
 
 @numba.njit
-def rectangle_slopes(x, rho):
+def rectangle_gradient(x, rho):
     out, lanes = np.empty((2, x.shape[1]), np.float32), np.empty((2, LANES), np.float32)
     for i in range(x.shape[1]):
         a, b, c, d = vector(x[0, i]), vector(x[1, i]), vector(x[2, i]), vector(x[3, i])
@@ -167,12 +167,12 @@ def rectangle_slopes(x, rho):
 
 
 @pytest.mark.parametrize("rho", [-0.9, 0.0, 0.6, 0.99])
-def test_so_do_its_slopes(rho):
+def test_so_does_its_gradient(rho):
     rng, edges = np.random.default_rng(0), np.array([-FAR, 0, 0.2, 1.2, 3.5, FAR])
     eta, y = rng.normal(0, 2, (2, 100)), rng.integers(5, size=(2, 100))
     low, high = edges[y] - eta, edges[y + 1] - eta
     likely = log_rectangle(low, high, rho) > -25
-    found = rectangle_slopes(np.array([low[0], high[0], low[1], high[1]]), rho)
+    found = rectangle_gradient(np.array([low[0], high[0], low[1], high[1]]), rho)
     for slope, nudge in zip(found, 1e-4 * np.eye(2)[:, :, None], strict=True):
         up, down = (log_rectangle(low - x, high - x, rho) for x in (nudge, -nudge))
         np.testing.assert_allclose(slope[likely], (up - down)[likely] / 2e-4, rtol=1e-3, atol=1e-3)

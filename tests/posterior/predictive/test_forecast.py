@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 import dame_nx as dn
-from dame_nx.model.data.pairs import Listing
+from dame_nx.model.data.pairs import Listing, Pairs
 from dame_nx.model.kernels import KERNELS, correlation
 from dame_nx.model.spec import Scaling
 from dame_nx.posterior.predictive import eigenvalues
@@ -164,7 +164,8 @@ def test_forecasts_have_the_distribution_of_simulated_futures(structure, family)
     later = {name: kept * samples.draws[name][:1, :, 2:] + noise[name] for name in noise}
     futures = replace(samples, draws=later | {"d": samples.draws["d"][:1, :, 2:]})
     eta = np.array([predictor(futures, 0, *pair) for pair in table[["source", "target"]].values])
-    outcome = Draws.spread(samples, 1).family()
+    pairs = Pairs(*table[["source", "target"]].to_numpy().T)
+    outcome = Draws.spread(samples, 1).family().on(samples.panel, 2, pairs)
     y = outcome.outcomes(outcome.latent_values(eta, rng), rng)
     mean, sd, lower, upper = table[["mean", "sd", "lower", "upper"]].to_numpy().T
     assert table["observed"].isna().all()

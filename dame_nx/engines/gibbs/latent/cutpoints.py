@@ -21,23 +21,22 @@ def update_cutpoints(chain: GibbsChain) -> None:
 
     The first moves too: then everything is shifted to put it back at 0, the intercept included.
     """
-    state, listed = chain.state, chain.problem.observations
-    assert listed is not None
+    state, listed = chain.state, chain.problem.listed
     old, levels = state.cutpoints.copy(), listed.value
     if chain.problem.capped is not None:  # the stretch keeps their order, and so the choices
         levels = np.searchsorted(old, state.latent).astype(float)
-    curvature, slope, counts = _sums(
+    curvature, gradient, counts = _sums(
         state.latent, chain.pair_errors, listed.partner, levels, old, state.rho
     )
     block = level_block(chain)
     ones, precision = np.ones_like(state.beta[0]), block.precision[0]
     curvature[0, 0] += quadratic(precision, ones, ones)
-    slope[0] -= quadratic(precision, ones, block.values[0]) + 1.0
-    slope[-1] += 1.0
+    gradient[0] -= quadratic(precision, ones, block.values[0]) + 1.0
+    gradient[-1] += 1.0
     for k in range(len(old)):
-        shift = _draw_shift(chain, k, float(curvature[k, k]), float(slope[k]), counts)
+        shift = _draw_shift(chain, k, float(curvature[k, k]), float(gradient[k]), counts)
         state.cutpoints[k] += shift
-        slope += curvature[k] * shift
+        gradient += curvature[k] * shift
     origin = state.cutpoints[0]
     _stretch(state.latent, chain.pair_errors, levels, old, state.cutpoints - old)
     state.latent -= origin
@@ -46,7 +45,7 @@ def update_cutpoints(chain: GibbsChain) -> None:
 
 
 def _draw_shift(
-    chain: GibbsChain, k: int, curvature: float, slope: float, counts: np.ndarray
+    chain: GibbsChain, k: int, curvature: float, gradient: float, counts: np.ndarray
 ) -> float:
     cutpoints = chain.state.cutpoints
     gaps = [  # (width, how the shift changes it, observations within)
@@ -56,7 +55,7 @@ def _draw_shift(
     ]
 
     def log_density(shift: float) -> float:
-        total = -shift * (slope + curvature * shift / 2)
+        total = -shift * (gradient + curvature * shift / 2)
         for width, sign, count in gaps:
             if width + sign * shift <= 0:
                 return -math.inf
@@ -86,7 +85,7 @@ def _sums(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Minus the log likelihood's Hessian and gradient in the shifts, and each level's count."""
     size = len(cutpoints)
-    curvature, slope, counts = np.zeros((size, size)), np.zeros(size), np.zeros(size + 1)
+    curvature, gradient, counts = np.zeros((size, size)), np.zeros(size), np.zeros(size + 1)
     for n in range(len(latent)):
         counts[int(value[n])] += 1
         below, above, share = _place(latent[n], value[n], cutpoints)
@@ -95,10 +94,10 @@ def _sums(
             if m >= 0:
                 other_below, other_above, other_share = _place(latent[m], value[m], cutpoints)
                 for k, part in ((below, factor * (1.0 - share)), (above, factor * share)):
-                    slope[k] += part * errors[m]
+                    gradient[k] += part * errors[m]
                     curvature[k, other_below] += part * (1.0 - other_share)
                     curvature[k, other_above] += part * other_share
-    return curvature, slope, counts
+    return curvature, gradient, counts
 
 
 @kernel

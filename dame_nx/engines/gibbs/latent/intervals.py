@@ -32,8 +32,7 @@ def latent_values(chain: GibbsChain) -> LatentValues:
 
 def update_latent(chain: GibbsChain) -> None:
     """Redraw each value within its outcome's interval. Needs the pairs' errors, and keeps them."""
-    problem, state, listed = chain.problem, chain.state, chain.problem.observations
-    assert listed is not None
+    problem, state, listed = chain.problem, chain.state, chain.problem.listed
     censored, scaling = problem.model.outcome.censored, problem.model.scaling
     cutpoints = [-scaling.outcome_center / scaling.outcome_scale] if censored else state.cutpoints
     edges = np.concatenate([[-np.inf], cutpoints, [np.inf]])

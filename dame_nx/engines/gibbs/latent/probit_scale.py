@@ -24,22 +24,21 @@ def update_probit_scale(chain: GibbsChain) -> None:
     Needs the pairs' errors, and keeps them.
     """
     problem, state = chain.problem, chain.state
-    assert problem.observations is not None
     step = state.expansion_step * chain.rng.standard_normal()
     factor = math.exp(step)
 
     mean, errors = state.latent - chain.pair_errors, np.empty_like(state.latent)
     edges = np.concatenate([[-_FAR], state.cutpoints, [_FAR]])
-    levels = problem.observations.value
+    levels = problem.listed.value
     if problem.capped is None:
-        log_ratio = _carry(mean, chain.pair_errors, levels, edges, factor, errors)
+        log_ratio = _keep_quantiles(mean, chain.pair_errors, levels, edges, factor, errors)
     else:  # values that compete for a sender's choices are just scaled, which keeps their order
         rest = (problem.capped[:, 1] == 0) | (state.latent < 0)
-        carried, errors = errors[rest], factor * chain.pair_errors
-        log_ratio = _carry(
-            mean[rest], chain.pair_errors[rest], levels[rest], edges, factor, carried
+        moved, errors = errors[rest], factor * chain.pair_errors
+        log_ratio = _keep_quantiles(
+            mean[rest], chain.pair_errors[rest], levels[rest], edges, factor, moved
         )
-        errors[rest], log_ratio = carried, log_ratio + step * (len(rest) - len(carried))
+        errors[rest], log_ratio = moved, log_ratio + step * (len(rest) - len(moved))
     for sign, values in ((1, chain.pair_errors), (-1, errors)):
         log_ratio += sign * sum(forms.sum() for forms in dyad_forms(chain, values)) / 2
     log_ratio += scale_prior_ratio(chain, step)
@@ -58,7 +57,7 @@ def _quantile(x: float) -> float:
 
 
 @kernel
-def _carry(
+def _keep_quantiles(
     mean: np.ndarray,
     errors: np.ndarray,
     level: np.ndarray,

@@ -44,8 +44,7 @@ def update_tails(chain: GibbsChain) -> None:
     for size, (places, values) in enumerate(zip((single, there), forms, strict=True), 1):
         gammas = chain.rng.standard_gamma((state.nu + size) / 2, len(values))
         weights[places] = 2 * gammas / (state.nu + values / state.sigma2)
-    weights[back], listed = weights[there], problem.observations
-    assert listed is not None
+    weights[back], listed = weights[there], problem.listed
     scatter(weights, listed.entry, listed.mirror, chain.weight.reshape(-1))
     if problem.sides == 2:
         np.copyto(chain.opposite_weight, chain.weight.mT)

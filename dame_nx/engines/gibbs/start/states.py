@@ -19,6 +19,7 @@ from dame_nx.engines.prior.state import Chain, State
 from dame_nx.engines.prior.symmetries.continuous import climb
 from dame_nx.engines.prior.symmetries.search import trimmed_energy
 from dame_nx.engines.runtime.engine import Guess
+from dame_nx.model.families.conditional import Conditional
 
 _CLEAR_LOSS = 30.0  # in log density
 _RIVALS = 10  # tried for a chain at most, since each costs a pass over all times
@@ -51,8 +52,10 @@ def starting_states(
     best = [options[n] for options, n in zip(fits, scores.argmax(1), strict=True)]
     center = _center(problem, best, sigma2, np.random.default_rng(seeds[0].spawn(1)[0]))
     center.latent, center.cutpoints = latent, cutpoints
-    if problem.model.outcome.latent == "rate" and problem.fixed_sigma2 is None and listed:
-        center.sigma2 += np.mean(1 / (listed.value + 1))  # small counts' scores hide their errors
+    if issubclass(family := problem.model.outcome, Conditional) and problem.fixed_sigma2 is None:
+        # Small counts' rough values hide their errors.
+        y, z, trials = problem.listed.value, latent + problem.listed.offset, problem.listed.trials
+        center.sigma2 += np.mean(1 / (family.derivatives(y, z, trials)[1] + 1))
     states = []
     for seed in seeds:
         state = dataclasses.replace(
@@ -94,9 +97,8 @@ def latent_scores(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     family, listed = problem.model.outcome, problem.observations
     if not family.latent or listed is None:
         return np.empty(0), np.empty(0)
-    if family.latent == "rate":  # each rate's mean under a gamma prior about the mean count
-        rates = (listed.value + 0.5) / (1 + 0.5 / listed.value.mean())
-        return np.log(rates) - listed.offset, np.empty(0)
+    if issubclass(family, Conditional):
+        return family.rough_z(listed.value, listed.trials) - listed.offset, np.empty(0)
     if family.censored:
         return problem.outcome.take(listed.place) - 0.5 * (listed.value == 0), np.empty(0)
     levels = listed.value.astype(int)

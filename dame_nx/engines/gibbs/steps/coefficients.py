@@ -1,6 +1,6 @@
 """Draw all coefficients at all times, together with the additive effects that resemble them.
 
-The intercept and any sum of node values can be traded against additive effects at no cost in
+The intercept and any sum of node values can be exchanged for additive effects at no cost in
 likelihood, and other covariates at little. So the draw spans the coefficients and, for each, a
 pattern of additive effects: `Problem.directions`.
 """
@@ -12,7 +12,7 @@ import numpy as np
 from dame_nx.engines.gibbs.chain import GibbsChain
 from dame_nx.engines.gibbs.packing import row_span
 from dame_nx.engines.gibbs.regressors import Design
-from dame_nx.engines.gibbs.steps.carrying import redraw_with_paths
+from dame_nx.engines.gibbs.steps.noncentered import redraw_with_paths
 from dame_nx.engines.numerics.banded import dot, draw_increment
 from dame_nx.engines.numerics.compilation import kernel
 from dame_nx.engines.prior import levels
@@ -183,7 +183,7 @@ def _add_additive_prior(
     score: np.ndarray,
     coupled: np.ndarray,
 ) -> None:
-    """Add the log prior's slope in the directions to `score`; write its precision to `coupled`."""
+    """Add the directions' prior: its gradient to `score`, and its precision to `coupled`."""
     sides, patterns, times, nodes = directions.shape
     precision, coupling = prior.precision, prior.coupling
     width, first = len(columns) // sides, score.shape[1] - sides * patterns

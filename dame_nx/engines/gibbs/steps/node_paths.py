@@ -22,7 +22,7 @@ class _Rows(NamedTuple):
 class _SidePrior(NamedTuple):
     precision: np.ndarray  # (1 + rank, times, lags)
     node_weight: np.ndarray  # (nodes,) multiplies the additive effect's
-    slope: float  # an additive effect's mean is this times the node's effect on the other side
+    regression: float  # an additive effect's mean is this times the node's effect on the other side
     additive: bool
     constant: np.ndarray | None  # see `banded.draw`
 
@@ -36,14 +36,14 @@ def update_nodes(chain: GibbsChain) -> None:
     data, dyads = _Rows(chain.residual, chain.weight, state.d, state.sigma2), chain.dyads()
     for side in range(problem.sides):
         first = side * width
-        slope = -coupling[0, width] / coupling[first, first] if problem.correlated else 0.0
+        regression = -coupling[0, width] / coupling[first, first] if problem.correlated else 0.0
         if side:
             data = _Rows(chain.opposite, chain.opposite_weight, state.d, state.sigma2)
             dyads = dyads and dyads._replace(opposite=chain.residual)
         own = _SidePrior(
             prior[first : first + width],
             node_weight[first],
-            slope,
+            regression,
             bool(problem.model.additive),
             problem.constant_among(problem.additive_processes[side] + np.arange(width)),
         )
@@ -65,7 +65,7 @@ def _draw_side(
     """Redraw one side's paths, a node at a time, given its partners'."""
     own, other = paths[side], paths[len(paths) - 1 - side]
     residual, weight, d, sigma2 = data
-    prior, node_weight, slope, additive, _ = side_prior
+    prior, node_weight, regression, additive, _ = side_prior
     size = len(width)
     times, nodes, partners = residual.shape
     lags = prior.shape[2]
@@ -114,8 +114,8 @@ def _draw_side(
                     band[row, np.uint64(m * size)] += prior[k, t, m] * (
                         1.0 if k else node_weight[i]
                     )
-            if slope != 0.0:
-                x[t * size] += slope * node_weight[i] * multiply(prior[0], other[0, :, i], t)
+            if regression != 0.0:
+                x[t * size] += regression * node_weight[i] * multiply(prior[0], other[0, :, i], t)
         if lags == 2:
             draw(noise[i], band, size, x, relax, side_prior.constant)
         else:

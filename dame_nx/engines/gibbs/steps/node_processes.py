@@ -1,8 +1,8 @@
-"""Move the kappa, tau or nugget of a process of the nodes, and carry its paths along.
+"""Move the kappa, tau or nugget of a process of the nodes, together with its paths.
 
-The paths' evidence (see `carrying`) is a noisy copy of the likelihood's slope, as in Titsias and
-Papaspiliopoulos (2018), https://arxiv.org/abs/1610.09641. It nearly integrates the paths out, and
-a Metropolis test makes up for the rest.
+The surrogate likelihood (see `noncentered`) is built on a noisy copy of the true one's gradient, as
+in Titsias and Papaspiliopoulos (2018), https://arxiv.org/abs/1610.09641. It nearly integrates the
+paths out, and a Metropolis test makes up for the rest.
 """
 
 import math
@@ -12,15 +12,16 @@ import numpy as np
 from dame_nx.engines.gibbs.chain import GibbsChain
 from dame_nx.engines.gibbs.likelihood import weigh_errors
 from dame_nx.engines.gibbs.packing import row_span
-from dame_nx.engines.gibbs.steps.carrying import WIDEST, Evidence, carry
+from dame_nx.engines.gibbs.steps.noncentered import WIDEST, Surrogate, slice_with_paths
 from dame_nx.engines.numerics.compilation import kernel
 from dame_nx.engines.numerics.vectors import clear
 from dame_nx.engines.prior.processes import TAU, fill_energy_gradient
 
-# The copy's variance, as a share of the likelihood's precision. With less, the parameter is freer,
-# but an error in that precision costs more. It is large in a column that is its own partner.
+# The copy's variance, as a share of the likelihood's curvature. With less, the parameter is freer,
+# but an error in that curvature costs more. It is large for undirected positions, whose partners
+# are in the same column and move with them.
 _NOISE, _OWN_NOISE = 0.25, 2.0
-_BLUR = 0.1  # the sd of the copy of a `_level`
+_SIZE_SD = 0.1  # the sd of the copy of a `_log_size`
 _ACCEPTANCE = 0.6
 
 
@@ -57,14 +58,19 @@ class _Move:
         self.paths = chain.columns[k:stop:width, :, :size].mT  # a view
         weights = chain.node_weight[k:stop:width, :size]
         self.variances = (chain.state.tau[self.members, None] / weights).ravel()
-        self.own_partner, self.blur = problem.sides == 1 and k > 0, chain.rng.standard_normal()
-        self.level = _level(chain, k) + _BLUR * self.blur if self.own_partner else 0.0
-        self.certainty = np.concatenate([_certainty(chain, c, self.level) for c in self.columns])
+        self.own_partner, self.size_noise = (
+            problem.sides == 1 and k > 0,
+            chain.rng.standard_normal(),
+        )
+        self.log_size = (
+            _log_size(chain, k) + _SIZE_SD * self.size_noise if self.own_partner else 0.0
+        )
+        self.curvature = np.concatenate([_curvature(chain, c, self.log_size) for c in self.columns])
 
     def data_say_little(self) -> bool:
         """Whether the prior holds most of the values about as firmly as the likelihood does."""
         limit = 3.0 if self.which == TAU else 10 * self.chain.precision[self.process, :, 0]
-        return bool(np.mean(self.certainty * self.variances[:, None] < limit) > 0.5)
+        return bool(np.mean(self.curvature * self.variances[:, None] < limit) > 0.5)
 
     def make(self, step: float) -> bool:
         """Return whether it is accepted."""
@@ -84,20 +90,21 @@ class _Move:
         return accepted
 
     def _propose(self, step: float, values: np.ndarray) -> float:
-        """Carry the paths; return the copies' gain in log density, less that of the evidence."""
+        """Move the paths; return the copies' gain in log density, less that of the surrogate."""
         chain, process, members = self.chain, self.process, self.members
-        blind = self.own_partner and self.which == TAU  # which the level's copy would hold back
-        variance = self.certainty * (0.0 if blind else _OWN_NOISE if self.own_partner else _NOISE)
-        precision = variance + (0.0 if blind else self.certainty)
+        # The copy of the size would hold tau back, so there the surrogate is flat.
+        flat = self.own_partner and self.which == TAU
+        variance = self.curvature * (0.0 if flat else _OWN_NOISE if self.own_partner else _NOISE)
+        precision = variance + (0.0 if flat else self.curvature)
 
-        def slopes() -> np.ndarray | float:
-            return 0.0 if blind else np.concatenate([_slopes(chain, c) for c in self.columns])
+        def gradient() -> np.ndarray | float:
+            return 0.0 if flat else np.concatenate([_gradient(chain, c) for c in self.columns])
 
         old = self.paths.reshape(variance.shape).copy()
         noise = np.sqrt(variance) * chain.rng.standard_normal(old.shape)
-        copy, multiple = slopes() + noise, self.variances / chain.state.tau[process]
-        data = Evidence(old.copy(), precision, copy + precision * old, multiple)
-        carry(chain, process, [step * (n == self.which) for n in range(3)], data)
+        copy, multiple = gradient() + noise, self.variances / chain.state.tau[process]
+        data = Surrogate(old.copy(), precision, copy + precision * old, multiple)
+        slice_with_paths(chain, process, [step * (n == self.which) for n in range(3)], data)
         values[members], chain.precision[members] = values[process], chain.precision[process]
         self.paths[:] = data.paths.reshape(self.paths.shape)
         chain.errors = np.empty_like(chain.errors)
@@ -105,24 +112,27 @@ class _Move:
 
         change = data.paths - old
         rest = copy - precision * change
-        miss = rest - slopes()
+        miss = rest - gradient()
         twice = np.vdot(noise - miss, (noise + miss) / (variance + 1e-300))
         twice -= np.vdot(change, copy + rest)
-        if self.own_partner and not blind:
-            twice += self.blur**2 - ((self.level - _level(chain, self.columns[0])) / _BLUR) ** 2
+        if self.own_partner and not flat:
+            twice += (
+                self.size_noise**2
+                - ((self.log_size - _log_size(chain, self.columns[0])) / _SIZE_SD) ** 2
+            )
         return float(twice) / 2
 
 
-def _certainty(chain: GibbsChain, column: int, level: float) -> np.ndarray:
-    """(nodes, times): about the likelihood's precision in a column, without a look at it.
+def _curvature(chain: GibbsChain, column: int, log_size: float) -> np.ndarray:
+    """(nodes, times): about the likelihood's curvature in a column, from the other columns alone.
 
-    If it is its own partner, the log of its mean square is taken to be `level`.
+    If it is its own partner, the log of its mean square is taken to be `log_size`.
     """
     problem, state = chain.problem, chain.state
     side, k = divmod(column, 1 + problem.model.rank)
     factor = 1 / (state.sigma2 * (1 - state.rho**2))
     if k:
-        squares = _squares(chain, 1 - side, k) if problem.sides == 2 else math.exp(level)
+        squares = _squares(chain, 1 - side, k) if problem.sides == 2 else math.exp(log_size)
         factor *= squares * state.d[k - 1] ** 2
     return np.multiply(problem.partner_counts[side].T, factor, order="C")
 
@@ -134,12 +144,13 @@ def _squares(chain: GibbsChain, side: int, k: int) -> np.ndarray:
     return np.vecdot(counts, values**2) / (counts.sum(axis=1) + 1e-300)
 
 
-def _level(chain: GibbsChain, k: int) -> float:
+def _log_size(chain: GibbsChain, k: int) -> float:
+    """The log mean square of an undirected column. The surrogate may know only a noisy copy."""
     return math.log(_squares(chain, 0, k).mean() + 1e-300)
 
 
-def _slopes(chain: GibbsChain, column: int) -> np.ndarray:
-    """(nodes, times): of the log likelihood in a column, from weighed errors."""
+def _gradient(chain: GibbsChain, column: int) -> np.ndarray:
+    """(nodes, times): the log likelihood's, in a column, from weighed errors."""
     state, (side, k) = chain.state, divmod(column, 1 + chain.problem.model.rank)
     given = chain.errors, state.paths, state.d, state.sigma2, chain.problem.observed.shape
     return _margins(side, k, *given)
@@ -157,10 +168,10 @@ def _margins(
 ) -> np.ndarray:
     """The packed errors of each node on a side, times its partners' loading in their column k."""
     (times, rows, columns), sides = shape, len(paths)
-    out, room = np.empty((shape[1 + side], times)), np.empty((1 + sides, paths.shape[3]))
-    loading = room[-1]
+    out, sums = np.empty((shape[1 + side], times)), np.empty((1 + sides, paths.shape[3]))
+    loading = sums[-1]
     for t in range(times):
-        clear(room)
+        clear(sums)
         for j in range(len(loading)):
             loading[j] = (paths[sides - 1 - side, k, t, j] * d[k - 1, t] if k else 1.0) / sigma2
         for i in range(rows):
@@ -168,10 +179,10 @@ def _margins(
             total, own = 0.0, loading[i]
             for j in range(length):
                 total += errors[t, start + j] * loading[j]
-                room[sides - 1, j] += errors[t, start + j] * own
-            room[0, i] += total
+                sums[sides - 1, j] += errors[t, start + j] * own
+            sums[0, i] += total
         for i in range(len(out)):
-            out[i, t] = room[side, i]
+            out[i, t] = sums[side, i]
     return out
 
 

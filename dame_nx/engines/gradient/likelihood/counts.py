@@ -231,12 +231,12 @@ def poisson_dyads(
     value += log(mass * width * width2 * math.sqrt(own / variance))
     gain2, by_z, by_z2 = cross * rate2 * inner, cross * width2, own * width2
     with_shift, with_z = gain * square + by_z * product, gain * product + by_z * excess_z
-    bend2 = gain2 * (gain2 * square + 2 * by_z2 * product) + by_z2 * by_z2 * excess_z
+    hessian2 = gain2 * (gain2 * square + 2 * by_z2 * product) + by_z2 * by_z2 * excess_z
     return Derivatives(
         value,
         prior_pull + gain * mean + by_z * mean_z,
         prior_pull2 + gain2 * mean + by_z2 * mean_z,
         gain * with_shift + by_z * with_z - gain,
         gain2 * with_shift + by_z2 * with_z - gain2,
-        vector(0.0) if alone else bend2 - own * rate2 * inner,
+        vector(0.0) if alone else hessian2 - own * rate2 * inner,
     )

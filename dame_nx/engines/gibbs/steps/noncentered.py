@@ -1,4 +1,4 @@
-"""Change a process's kappa, tau or nugget, and carry its paths along.
+"""Change a process's kappa, tau or nugget in a non-centred way, so that its paths change too.
 
 Where the data say little, paths look like their prior, and its parameters given the paths can
 hardly move. Here each path keeps its standardised place in a Gaussian approximation of its
@@ -31,12 +31,12 @@ WIDEST = 8.0  # of a slice's interval, in the log of a parameter
 _PERIOD = 6
 
 
-class Evidence(NamedTuple):
-    """Paths x whose log likelihood is about `slope * x - certainty * x ** 2 / 2`."""
+class Surrogate(NamedTuple):
+    """Paths x, and a stand-in for their log likelihood: `linear * x - curvature * x ** 2 / 2`."""
 
     paths: np.ndarray  # (paths, times)
-    certainty: np.ndarray
-    slope: np.ndarray
+    curvature: np.ndarray
+    linear: np.ndarray
     multiple: np.ndarray  # (paths,) of tau, in each one's variance
 
 
@@ -46,7 +46,7 @@ class _Posterior(NamedTuple):
     parameters: np.ndarray  # the logs of kappa, of tau and of the nugget's odds
     band: np.ndarray  # (times, lags) the inverse correlation matrix
     factor: np.ndarray  # (paths, times, lags) of each path's precision
-    solved: np.ndarray  # (paths, times) its slope, solved forward
+    solved: np.ndarray  # (paths, times) its linear term, solved forward
 
 
 def redraw_with_paths(
@@ -63,15 +63,15 @@ def redraw_with_paths(
     for k, process in enumerate(range(first, first + len(paths))):
         free = layout.free[:, process]
         if free.any() and not layout.constant[process]:
-            certainty, old = curvature[None, :, k, k].copy(), paths[k].copy()
-            data = Evidence(old[None].copy(), certainty, score[:, k] + certainty * old, np.ones(1))
-            carry(chain, process, (WIDEST * free).tolist(), data)
+            own, old = curvature[None, :, k, k].copy(), paths[k].copy()
+            data = Surrogate(old[None].copy(), own, score[:, k] + own * old, np.ones(1))
+            slice_with_paths(chain, process, (WIDEST * free).tolist(), data)
             paths[k] = data.paths[0]
             score -= curvature[:, k] * (paths[k] - old)[:, None]
 
 
-def carry(chain: Chain, process: int, widths: Sequence[float], data: Evidence) -> None:
-    """A slice step on each parameter that has a width, as if the evidence were the likelihood.
+def slice_with_paths(chain: Chain, process: int, widths: Sequence[float], data: Surrogate) -> None:
+    """A slice step on each parameter that has a width, as if the surrogate were the likelihood.
 
     Moves `data.paths` along, and sets the process's precision.
     """
@@ -79,7 +79,7 @@ def carry(chain: Chain, process: int, widths: Sequence[float], data: Evidence) -
     sizes = state.kappa[process], state.tau[process], nugget / (1 - nugget)
     logs = np.array([math.log(size) if size else -math.inf for size in sizes])
     uniforms, band = chain.rng.random((len(logs), UNIFORMS)), chain.precision[process]
-    _carry(uniforms, np.array(widths), logs, chain.layout.hyperprior, data, band)
+    _slice_with_paths(uniforms, np.array(widths), logs, chain.layout.hyperprior, data, band)
     for which, values in enumerate((state.kappa, state.tau, state.nugget)):
         if widths[which]:
             size = math.exp(logs[which])
@@ -88,9 +88,13 @@ def carry(chain: Chain, process: int, widths: Sequence[float], data: Evidence) -
 
 @bare_kernel
 def _log_marginal(
-    value: float, which: int, prior: Hyperprior, data: Evidence, posterior: _Posterior
+    value: float, which: int, prior: Hyperprior, data: Surrogate, posterior: _Posterior
 ) -> float:
-    """Set one parameter and fill in `posterior`; return the log density without the paths."""
+    """Set one parameter and fill in `posterior`; return the log density without the paths.
+
+    With Q a path's prior precision, P = Q + curvature and b the linear term, integrating it out
+    leaves (log |Q| - log |P| + b' P⁻¹ b) / 2.
+    """
     parameters, band, factor, solved = posterior
     parameters[which] = value
     times, lags = band.shape
@@ -101,8 +105,8 @@ def _log_marginal(
         for t in range(times):
             for m in range(lags):
                 factor[i, t, m] = band[t, m] * inverse
-            factor[i, t, 0] += data.certainty[i, t]
-            solved[i, t] = data.slope[i, t]
+            factor[i, t, 0] += data.curvature[i, t]
+            solved[i, t] = data.linear[i, t]
         factorize(factor[i], lags - 1, 0.0)
         forward(factor[i], lags - 1, solved[i])
         determinant = 1.0
@@ -119,14 +123,15 @@ def _log_marginal(
 
 
 @kernel
-def _carry(
+def _slice_with_paths(
     uniforms: np.ndarray,
     widths: np.ndarray,
     parameters: np.ndarray,
     prior: Hyperprior,
-    data: Evidence,
+    data: Surrogate,
     band: np.ndarray,
 ) -> None:
+    """Whiten the paths under the approximate posterior, move the parameters, and unwhiten them."""
     paths, (times, lags) = data.paths, band.shape
     factor, solved = np.empty((len(paths), times, lags)), np.empty((len(paths), times))
     posterior = _Posterior(parameters, band, factor, solved)
