@@ -594,7 +594,7 @@ class Result:
 
     def _nodes_at(self, t: int) -> source_graphs.NodeAttributes:
         """The nodes at time index `t` with the user's own attributes, also after `load`."""
-        return self._graphs.sources[t].node_attributes(self._samples.panel)
+        return self._graphs.nodes_at(self._sampled.panel, t)
 
 
 def load(path: str | os.PathLike[str]) -> Result:

@@ -7,7 +7,13 @@ from typing import Any
 
 import networkx as nx
 
-from dame_nx.export.source_graphs import SourceGraph, rebuild, source_graph
+from dame_nx.export.source_graphs import (
+    NodeAttributes,
+    SourceGraph,
+    node_attributes,
+    rebuild,
+    source_graph,
+)
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.memory import without_collecting
 
@@ -42,6 +48,9 @@ class _Record:
         keys = {"keys": True} if graph.is_multigraph() else {}
         self._edges = _Rows(graph.edges(data=True, **keys))
 
+    def has_nodes_of(self, graph: nx.Graph) -> bool:
+        return [node for node, _ in self._nodes] == list(graph)
+
     def graph(self) -> nx.Graph:
         graph = self._kind()
         graph.graph.update(self._attributes)
@@ -56,7 +65,7 @@ class FittedGraphs:
 
     sources: tuple[SourceGraph, ...]  # what is saved
     records: tuple[_Record, ...] = ()
-    given: Mapping[Hashable, nx.Graph] | None = None  # only to recognise them; they may change
+    given: Mapping[Hashable, nx.Graph] | None = None  # the user's own, which may change
 
     @classmethod
     def of(cls, panel: Panel, graphs: Mapping[Hashable, nx.Graph] | None) -> "FittedGraphs":
@@ -64,6 +73,15 @@ class FittedGraphs:
         with without_collecting():
             sources = tuple(source_graph(panel, graphs, t) for t in range(len(panel.times)))
             return cls(sources, tuple(map(_Record, (graphs or {}).values())), graphs)
+
+    def nodes_at(self, panel: Panel, t: int) -> NodeAttributes:
+        """The nodes at time index `t` with the user's own attributes, for colours and statistics.
+
+        Attributes that were set since the fit count too, as long as the graph has the same nodes.
+        """
+        if self.given and self.records[t].has_nodes_of(self.given[panel.times[t]]):
+            return node_attributes(panel, self.given, t)
+        return self.sources[t].node_attributes(panel)
 
     def copies(self, panel: Panel) -> dict[Hashable, nx.Graph]:
         """{time: a new graph}."""

@@ -51,7 +51,7 @@ class SourceGraph:
         return zip(*ends, panel.seen(t).at(pairs).tolist(), strict=True)
 
 
-def _node_attributes(
+def node_attributes(
     panel: Panel, graphs: Mapping[Hashable, nx.Graph] | None, t: int
 ) -> NodeAttributes:
     """The nodes available or in the graph at time index `t`, with the user's own attributes."""
@@ -79,7 +79,7 @@ def source_graph(panel: Panel, graphs: Mapping[Hashable, nx.Graph] | None, t: in
         edges = panel.oriented(Pairs(i.repeat([*map(len, around.values())]), j))
         edges = edges.take(np.minimum(*edges) >= 0)
         edges = edges.take(panel.contains(t, edges))
-    return SourceGraph.of(panel, _node_attributes(panel, graphs, t), edges)
+    return SourceGraph.of(panel, node_attributes(panel, graphs, t), edges)
 
 
 def rebuild(panel: Panel, sources: Sequence[SourceGraph]) -> dict[Hashable, nx.Graph]:
