@@ -30,3 +30,10 @@ def _ctrl_c_interrupts():
 def _no_worker_processes():
     """They would not see what a test patches. `test_local.py` has them back."""
     local.WORTH_STARTING = math.inf
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.get_closest_marker("mostly_slow") and any(item.callspec.indices.values()):
+            item.add_marker(pytest.mark.slow)

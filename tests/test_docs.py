@@ -16,7 +16,6 @@ import pytest
 
 import dame_nx as dn
 from dame_nx.model.samples import DIMENSIONS
-from tests.marks import slow_but
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -56,12 +55,13 @@ def hospital_log(data_dir, tmp_path):
     shutil.copy(data_dir / "hospital_contacts.tsv.gz", tmp_path)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.filterwarnings(
     "ignore:The chains have not converged", "ignore:.*Pareto k", "ignore:.*the highest tried"
 )
 @pytest.mark.parametrize(
     "page",
-    slow_but([ROOT / "README.md"], [page for page in PAGES if "```python\n" in read(page)]),
+    [page for page in PAGES if "```python\n" in read(page)],
     ids=lambda page: page.name,
 )
 def test_code_runs(page, tmp_path, monkeypatch, request):

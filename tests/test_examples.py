@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import dame_nx as dn
-from tests.marks import slow_but
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 SHORT = {"draws": 10, "warmup": 10, "thin": 1, "chains": 1}
@@ -65,8 +64,9 @@ def test_every_example_is_listed():
     assert {path.stem for path in EXAMPLES.glob("*.py")} == {*FILES, "gallery"}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The chains have not converged", "ignore:Convergence cannot")
-@pytest.mark.parametrize("name", slow_but(["demo"], FILES))
+@pytest.mark.parametrize("name", FILES)
 def test_example_writes_its_files(name, tmp_path, request, capsys, few_simulations):
     options = SHORT
     if name == "college_messages":

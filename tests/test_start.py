@@ -9,7 +9,6 @@ import pytest
 import dame_nx as dn
 from dame_nx.engines.prior.layout import Layout
 from dame_nx.engines.prior.recording import record, restored, snapshot
-from tests.marks import slow_but
 from tests.questions.stories import quick_fit, story
 
 SHORT = {"draws": 20, "warmup": 20}
@@ -21,7 +20,8 @@ def first_part(graphs, times, newcomers):
     return {time: graph.subgraph(kept).copy() for time, graph in list(graphs.items())[:times]}
 
 
-@pytest.mark.parametrize("family", slow_but(["gaussian"], ["gaussian", "binary"]))
+@pytest.mark.mostly_slow
+@pytest.mark.parametrize("family", ["gaussian", "binary"])
 def test_it_has_the_posterior_of_a_fresh_fit(family):
     graphs = story(36, family=family, switch=True, step=0.5, times=range(2001, 2006))
     earlier = quick_fit(first_part(graphs, 3, 4), ["x"])
@@ -75,7 +75,8 @@ MODELS = [
 ]
 
 
-@pytest.mark.parametrize("model", slow_but(MODELS[2:4], MODELS))
+@pytest.mark.mostly_slow
+@pytest.mark.parametrize("model", [*MODELS[2:], *MODELS[:2]])
 def test_any_model_goes_on_to_new_times_and_nodes(model):
     structure, family, options = model
     graphs, _ = dn.simulate(

@@ -106,6 +106,7 @@ def test_order_is_natural_and_keeps_types_apart():
     assert build(nx.path_graph(order[::-1]), weight=None).nodes == tuple(order)
 
 
+@pytest.mark.slow
 def test_order_does_not_depend_on_the_hash_seed():
     script = (
         "from dame_nx.adapter.nodes import sort_key\n"

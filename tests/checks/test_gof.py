@@ -40,6 +40,7 @@ def test_the_true_model_passes_its_checks(structure, family):
     assert abs(np.log(np.mean(errors**2))) < 3.5 * np.sqrt(3 / 79)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_each_default_raises_false_alarms_at_its_stated_rate(structure):
     """The data's rank among 19 replicates of the truth is uniform: an end has probability 0.1."""
@@ -52,6 +53,7 @@ def test_each_default_raises_false_alarms_at_its_stated_rate(structure):
     assert (abs(typical - 9 / 19) < 3.5 * 0.31 / np.sqrt(150)).all()
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.filterwarnings("ignore:.*converge")
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_the_defaults_see_missing_dimensions_under_a_large_mean(structure):

@@ -13,6 +13,7 @@ from dame_nx.model.data.dense import dense_outcome
 QUICK = {"folds": 3, "draws": 50, "warmup": 50, "thin": 1, "seed": 0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("structure", "family", "planted"),
     [

@@ -69,6 +69,7 @@ def points(ax):
     return np.concatenate(found)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -294,6 +295,7 @@ def test_a_mapping_gives_nodes_their_names():
     np.testing.assert_allclose(shown["Oslo"], fitted().layout(0)[7])
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("times", [1, 2])
 def test_long_labels_stay_apart_and_inside_the_figure(times, capsys):
     def long(word):

@@ -47,6 +47,7 @@ def test_the_probability_is_the_share_of_the_draws():
     assert table["probability"].tolist() == [1] * 4 + [0.7] + [1] * 15
 
 
+@pytest.mark.slow
 def test_fits_of_planted_groups_are_right_as_often_as_they_claim():
     tables = []
     for seed in range(6):
@@ -67,6 +68,7 @@ def test_fits_of_planted_groups_are_right_as_often_as_they_claim():
         assert trials > 40 and -3 * error < part["correct"].mean() - claimed < 0.2
 
 
+@pytest.mark.slow
 def test_the_un_votes_show_the_west_and_who_joined_it(data_dir):
     result = dn.fit(dn.datasets.un_voting(), draws=50, warmup=100, thin=1, chains=1, seed=0)
     bloc = result.blocs().pivot(index="node", columns="time", values="bloc")

@@ -37,6 +37,7 @@ def widening(result, names=NAMES):
     return result.summary().table.loc[names, "sd"].to_numpy() / own.to_numpy()
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph])
 @pytest.mark.parametrize("kappa", [None, {"coefficients": np.inf}])
 def test_a_time_average_has_the_sd_of_the_known_design_effect(kind, kappa):
@@ -53,6 +54,7 @@ def test_a_time_average_has_the_sd_of_the_known_design_effect(kind, kappa):
     assert "stay with a pair" in result.summary().after["Estimates"]
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("family", "outcome"),
     [

@@ -30,6 +30,7 @@ def first(found, *columns):
     return tuple(found[column][0] for column in columns)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("family", ["gaussian", "binary"])
 @pytest.mark.parametrize("lasting", [0.0, 0.6])
 def test_one_p_value_in_twenty_is_small_where_nothing_happened(family, lasting):

@@ -11,6 +11,7 @@ from tests.questions.stories import fitted
 APART = [(2000, 2007), (2001, 2006), (2002, 2005), (2003, 2004)]
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("family", ["gaussian", "binary"])
 def test_a_switch_of_sides_comes_out_on_top(family):
     table = fitted(family, switch=True).movement(2001, 2006)

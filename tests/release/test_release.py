@@ -96,6 +96,7 @@ def test_a_saved_fit_opens_whole_and_saves_again(name, released, expected, tmp_p
                 np.testing.assert_array_equal(result.posterior[variable], stored[variable])
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(("release", "name"), SAVED)
 def test_a_saved_fit_extends_under_its_own_priors(name, released, expected, tmp_path):
     result = dn.load(released / f"{name}.nc")

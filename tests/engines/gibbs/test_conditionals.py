@@ -116,6 +116,7 @@ def test_an_error_of_one_percent_is_caught(name, mislead):
     assert relative_error(FIXED, name, mislead) > TOLERANCE
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("structure", ["undirected", "directed"])
 def test_single_precision_moves_a_draw_by_a_sliver_of_its_sd(structure):
     """Even where the errors are a thousandth of the outcomes' sd."""

@@ -14,7 +14,6 @@ from dame_nx.engines.prior.symmetries import annealed_flips, continuous, reflect
 from dame_nx.engines.prior.variances import VariancePrior
 from dame_nx.model.families import FAMILIES
 from tests.engines.joint import LIMIT, Case, alone, joint, z_scores
-from tests.marks import slow_but
 
 SQUARED = "squared_exponential"
 STRUCTURES = ("undirected", "directed", "two-mode")
@@ -67,7 +66,8 @@ def assert_caught(case, update, repeats):
     assert max(scores.values()) > LIMIT, scores
 
 
-@pytest.mark.parametrize("case", slow_but([NUGGET, LEVELS], SWEEPS), ids=str)
+@pytest.mark.mostly_slow
+@pytest.mark.parametrize("case", SWEEPS, ids=str)
 def test_sweep(case):
     steps = sweep.sweep_steps(joint(case).problem)
     assert_exact(case, lambda chain: [step(chain) for step, _ in steps], 3)

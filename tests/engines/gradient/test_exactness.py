@@ -27,7 +27,6 @@ from dame_nx.model.choices import make_model
 from dame_nx.model.data.pairs import Listing, Pairs
 from tests.engines import joint
 from tests.engines.joint import LIMIT, REPLICATES, Case
-from tests.marks import slow_but
 
 CASES = [
     Case("undirected", "binary"),
@@ -113,7 +112,8 @@ def largest_score(case, update, repeats, monkeypatch):
     return max(scores.values())
 
 
-@pytest.mark.parametrize("case", slow_but([CASES[1]], CASES), ids=str)
+@pytest.mark.mostly_slow
+@pytest.mark.parametrize("case", CASES, ids=str)
 def test_the_engines_own_steps(case, monkeypatch):
     moved = []
 
@@ -130,7 +130,7 @@ def test_the_engines_own_steps(case, monkeypatch):
 @pytest.mark.parametrize(
     ("case", "update", "repeats"),
     [
-        (PLAIN, update_hamiltonian, 2),
+        pytest.param(PLAIN, update_hamiltonian, 2, marks=pytest.mark.slow),
         (PLAIN, probit_scale.update_probit_scale, 2),
         (CASES[1], probit_scale.update_probit_scale, 2),
         (DIRECTED, shifts.update_shifts, 1),
@@ -279,7 +279,7 @@ def test_a_trajectory_retraces_its_path(case, integrator):
 
 
 @pytest.mark.parametrize("share", [1.0, 0.2])
-@pytest.mark.parametrize("case", slow_but([PLAIN, CASES[1], DIRECTED], CASES), ids=str)
+@pytest.mark.parametrize("case", CASES, ids=str)
 def test_the_forces_are_the_gradient_of_the_energy(case, share):
     """The Langevin move has no test to correct a wrong force, so it must conserve the energy.
 
@@ -302,6 +302,7 @@ def test_the_forces_are_the_gradient_of_the_energy(case, share):
     assert fine < coarse / 8
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("case", [CASES[1], CASES[6], LEVELS], ids=str)
 def test_the_shared_priors_gradient_is_that_of_its_density(case):
     chain = replicates(case).chain(0, np.random.default_rng(0))
@@ -315,6 +316,7 @@ def test_the_shared_priors_gradient_is_that_of_its_density(case):
         assert gradient[own].sum() == pytest.approx((there - here) / 1e-7, abs=1e-3, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nodes", [10, 100_000])
 def test_without_data_a_sampled_move_pushes_tau_and_kappa_by_their_priors_alone(nodes):
     """No test corrects that move, so its forces must not err by more as the nodes grow."""

@@ -46,6 +46,7 @@ def test_chains_agree_on_the_novels_groups_only_after_a_search(monkeypatch):
         novel(draws=300, warmup=150)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*converged")
 def test_a_jump_gains_mass_and_not_just_density():
     samples, gains = novel(draws=4, warmup=20)._samples, []

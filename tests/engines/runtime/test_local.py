@@ -69,6 +69,7 @@ def test_one_process_serves_fit_after_fit_and_changes_no_draw(served):
     assert len(workers) == 1 and os.getpid() not in workers
 
 
+@pytest.mark.slow
 def test_a_fit_goes_on_when_its_worker_is_killed(served, monkeypatch):
     def kill_then_submit(self, *arguments):
         if served and not killed:
@@ -82,6 +83,7 @@ def test_a_fit_goes_on_when_its_worker_is_killed(served, monkeypatch):
     assert killed and served[0] not in local._PROCESSES._idle
 
 
+@pytest.mark.slow
 def test_a_worker_with_other_source_files_is_not_used(served, monkeypatch):
     monkeypatch.setattr(local, "_SOURCES", [*local._SOURCES, ("deleted by an upgrade.py", 0)])
     assert alone().equals(fit())

@@ -61,6 +61,7 @@ def after_segments(monkeypatch, count, action):
     monkeypatch.setattr(Chains, "add", keep_then_act)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("data", "model"),
     [
@@ -88,6 +89,7 @@ def test_seeds_of_every_kind_repeat_and_leave_global_state_alone(unbroken):
     assert (np.random.get_state()[1] == before).all()  # noqa: NPY002
 
 
+@pytest.mark.slow
 def test_a_process_pool_gets_the_data_once_a_worker(unbroken, short_segments):
     class Counting(ProcessPoolExecutor):
         sent = 0

@@ -171,6 +171,7 @@ def test_a_pair_outside_the_panel_is_refused(originals, tmp_path, key):
     assert_refused(path, "outcomes")
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     "change", [editing.change_description, editing.change_array, editing.change_bytes]
 )

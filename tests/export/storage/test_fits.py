@@ -211,6 +211,7 @@ for room in map(int, sys.argv[2:]):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs a limit on the size of files")
 def test_running_out_of_room_at_any_point_is_an_os_error(path):
     result_for(complete("abcd")).save(path)
@@ -264,6 +265,7 @@ def test_truncated_damaged_foreign_and_newer_files_are_told_apart(path):
         dn.load(path)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.filterwarnings("ignore:The chains have not converged")
 @pytest.mark.parametrize(
     ("structure", "family", "options"),

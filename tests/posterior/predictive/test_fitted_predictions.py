@@ -18,6 +18,7 @@ SETTINGS = [
 ]
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(("structure", "family"), EVERY_MODEL)
 def test_every_kind_of_fit_predicts_checks_compares_and_forecasts(structure, family):
     settings = SETTINGS[EVERY_MODEL.index((structure, family)) % len(SETTINGS)]

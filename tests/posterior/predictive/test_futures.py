@@ -9,6 +9,7 @@ import dame_nx as dn
 from tests.posterior.planted import EVERY_MODEL, STRUCTURES, planted, predictor
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(("structure", "family"), EVERY_MODEL)
 def test_future_graphs_have_the_forecasts_means_and_chances(structure, family):
     samples, _ = planted(12, 2, structure=structure, family=family, tau=0.3, kappa=3.0, jitter=0.02)

@@ -41,6 +41,7 @@ def fitted(name, structure="undirected"):
     return dn.fit(graphs, ["x"], **SHORT)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("name", "structure"),
     [*((name, "undirected") for name in OUTCOMES), ("trade", "directed"), ("poisson", "two-mode")],
@@ -63,6 +64,7 @@ def test_fitted_simulated_and_forecast_totals_are_those_seen(name, structure):
     assert result.forecast(9, seed=0)["mean"].sum() == pytest.approx(last, rel=0.25)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("name", ["poisson", "negative binomial", "lognormal"])
 def test_relative_effects_are_near_the_planted_log_rate_ratio(name):
     """Errors that are skewed on the link's scale leave them up to a tenth low."""
@@ -105,6 +107,7 @@ def test_a_sample_of_the_absent_pairs_gives_the_same_total(monkeypatch):
     assert rows["mean"].sum() == pytest.approx(rows["observed"].sum(), rel=0.1)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("weights", [[0, 5], [0, 0, 1, 1, 1, 10**9], [2, 3], [0, 10, 20, 50]])
 def test_few_distinct_weights_keep_their_total(weights):
     y = np.triu(np.random.default_rng(0).choice(weights, (20, 20)), 1)

@@ -10,6 +10,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SHORT = {"draws": 100, "warmup": 150, "chains": 2, "seed": 0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("times", [2, 10])
 def test_a_sparse_graph_with_hubs_stays_as_dense(times):
     degrees = 1.5 * (1 - np.arange(0.5, 80) / 80) ** -0.7

@@ -65,6 +65,7 @@ def outcome_family(name, rho):
     return FAMILIES[name].at(values)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("name", ["binary", "ordinal", "signed", "censored", "poisson", "amount"])
 @pytest.mark.parametrize(
     ("structure", "rho"),
