@@ -12,13 +12,15 @@ force L⁻¹ g, and a momentum p gives the velocity L'⁻¹ p. The mass has thre
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from dame_nx.engines.gradient import path_mass
 from dame_nx.engines.gradient.paths import add_to_rows
 from dame_nx.engines.gradient.problem import Problem
 from dame_nx.engines.gradient.target import Evaluation, Position, Target
-from dame_nx.engines.numerics.compilation import kernel
+from dame_nx.engines.numerics.banded import add_multiple, assign, dot
+from dame_nx.engines.numerics.compilation import bare_kernel
+from dame_nx.engines.numerics.vectors import clear
 
 _DIVERGED = 1e3  # a shared parameter's move in one drift
 
@@ -71,7 +73,8 @@ class Metric:
             workspace=np.empty((2, *self.problem.paths.shape)),
         )
         path_mass.factorize(self.path_mass, position.precision.band)
-        self.shared_factor, failed = lapack.dpotrf(_shared_mass(target), lower=True)
+        upper, failed = lapack.dpotrf(_shared_mass(target))
+        self.shared_factor = np.ascontiguousarray(upper.T)
         if failed:
             raise np.linalg.LinAlgError("A precision matrix is not positive definite.")
         self.units = np.ones(position.shared.shape[1])  # of the shared parameters' moves
@@ -79,20 +82,13 @@ class Metric:
 
     def force(self, position: Position, evaluation: Evaluation, out: Momentum) -> None:
         """Write the whitened gradient."""
-        path_mass.whiten(self.path_mass, evaluation.path_gradient, out.paths)
-        if self.moves_hyperparameters:
-            gradient = position.precision.normalizer_gradient.copy()
-            path_mass.add_flow_gradient(
-                self.path_mass,
-                position.precision.band_gradient,
-                position.paths,
-                evaluation.path_gradient,
-                gradient,
-            )
-            np.multiply(self.pace, gradient, out=out.hyperparameters)
+        precision, gradient = position.precision, evaluation.path_gradient
+        _force(
+            self.path_mass, precision.band_gradient, precision.normalizer_gradient, self.pace,
+            self.moves_hyperparameters, position.paths, gradient, out.paths, out.hyperparameters,
+        )  # fmt: skip
         numbers = self.problem.shared.numbers
-        shared = np.bincount(numbers.ravel(), evaluation.shared_gradient.ravel())[1:]
-        out.shared[:] = blas.dtrsv(self.shared_factor, shared, lower=True)
+        _shared_force(self.shared_factor, numbers, evaluation.shared_gradient, out.shared)
 
     def whiten_paths(self, gradient: np.ndarray) -> np.ndarray:
         """The force of a gradient in the paths alone."""
@@ -104,22 +100,20 @@ class Metric:
         self, position: Position, momentum: Momentum, step: float, with_jacobian: bool
     ) -> float:
         """Move a position. Returns the log Jacobian (or 0, unless asked), or nan if it diverges."""
-        velocity = blas.dtrsv(self.shared_factor, momentum.shared, lower=True, trans=1)
         numbers, longest = self.problem.shared.numbers, self.longest_shared_move
-        if not _drift_shared(position.shared, numbers, velocity, step, self.units, longest):
+        factor, velocity = self.shared_factor, momentum.shared.copy()
+        if not _drift_shared(position.shared, numbers, factor, velocity, step, self.units, longest):
             return np.nan
         if not self.moves_hyperparameters:
             path_mass.drift(self.path_mass, momentum.paths, step, position.paths)
             return 0.0
-        mass, old = self.path_mass, position.precision.band
-        path_mass.drift(mass, momentum.paths, step / 2, position.paths)
+        old = position.precision.band
         position.hyperparameters += step * self.pace * momentum.hyperparameters
         position.precision = self.path_prior.precision(self.problem.paths, position.hyperparameters)
         new = position.precision.band
-        log_jacobian = path_mass.follow_flow(mass, old, new, with_jacobian, position.paths)
-        path_mass.factorize(mass, new)
-        path_mass.drift(mass, momentum.paths, step / 2, position.paths)
-        return log_jacobian
+        return path_mass.drift_with_flow(
+            self.path_mass, momentum.paths, step, old, new, with_jacobian, position.paths
+        )
 
 
 def _path_curvature(target: Target) -> np.ndarray:
@@ -151,16 +145,56 @@ def _shared_mass(target: Target) -> np.ndarray:
     return mass[1:, 1:]
 
 
-@kernel
+@bare_kernel
+def _force(
+    mass: path_mass.PathMass,
+    band_gradient: np.ndarray,
+    normalizer_gradient: np.ndarray,
+    pace: np.ndarray,
+    with_hyperparameters: bool,
+    paths: np.ndarray,
+    path_gradient: np.ndarray,
+    on_paths: np.ndarray,
+    on_hyperparameters: np.ndarray,
+) -> None:
+    path_mass.whiten(mass, path_gradient, on_paths)
+    if with_hyperparameters:
+        assign(on_hyperparameters.reshape(-1), 1.0, normalizer_gradient.reshape(-1))
+        path_mass.add_flow_gradient(mass, band_gradient, paths, path_gradient, on_hyperparameters)
+        for k in range(pace.size):
+            on_hyperparameters.flat[k] *= pace.flat[k]
+
+
+@bare_kernel
+def _shared_force(
+    factor: np.ndarray, numbers: np.ndarray, gradient: np.ndarray, out: np.ndarray
+) -> None:
+    """Sum the table's gradient for each distinct free value, and solve with the lower factor."""
+    clear(out)
+    for k in range(numbers.size):
+        if numbers.flat[k]:
+            out[numbers.flat[k] - 1] += gradient.flat[k]
+    for n in range(len(out)):
+        out[n] = (out[n] - dot(out[:n], factor[n])) / factor[n, n]
+
+
+@bare_kernel
 def _drift_shared(
     table: np.ndarray,
     numbers: np.ndarray,
+    factor: np.ndarray,
     velocity: np.ndarray,
     step: float,
     units: np.ndarray,
     longest: float,
 ) -> bool:
-    """Shorten the step until nothing moves by more than `longest` units. False if it diverges."""
+    """`velocity` comes in as the momentum. Returns False if the table diverges.
+
+    The step is shortened until nothing moves by more than `longest` units.
+    """
+    for n in range(len(velocity) - 1, -1, -1):
+        velocity[n] /= factor[n, n]
+        add_multiple(velocity[:n], -velocity[n], factor[n])
     times, count = numbers.shape
     for t in range(times):
         for k in range(count):

@@ -125,6 +125,24 @@ def follow_flow(
     return log_jacobian
 
 
+@bare_kernel
+def drift_with_flow(
+    mass: PathMass,
+    momentum: np.ndarray,
+    step: float,
+    old: np.ndarray,
+    new: np.ndarray,
+    with_jacobian: bool,
+    paths: np.ndarray,
+) -> float:
+    """`follow_flow` between two half drifts, of which the second has the new mass."""
+    drift(mass, momentum, step / 2, paths)
+    log_jacobian = follow_flow(mass, old, new, with_jacobian, paths)
+    factorize(mass, new)
+    drift(mass, momentum, step / 2, paths)
+    return log_jacobian
+
+
 @kernel
 def add_flow_gradient(
     mass: PathMass,

@@ -12,7 +12,7 @@ import numpy as np
 
 from dame_nx.engines.gradient import bands
 from dame_nx.engines.numerics.banded import add_multiple
-from dame_nx.engines.numerics.compilation import kernel
+from dame_nx.engines.numerics.compilation import bare_kernel, kernel
 from dame_nx.engines.prior.layout import Hyperprior, Layout
 from dame_nx.engines.prior.processes import (
     KAPPA,
@@ -101,7 +101,7 @@ class PathLayout:
             state.additive_correlation = float(np.tanh(values[0, CORRELATION]))
 
 
-@kernel
+@bare_kernel
 def add_to_rows(by_column: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
     """Add a (columns, times, nodes) derivative to one that is laid out like the paths."""
     for k in range(rows.shape[0]):
@@ -197,7 +197,7 @@ def _fill_block(prior: PathPrior, block: Block, value: np.ndarray, band: np.ndar
     return total + (log_nugget_prior(value[NUGGET]) if moving[NUGGET] else 0.0)
 
 
-@kernel
+@bare_kernel
 def add_prior_gradient(
     blocks: np.ndarray, weight: np.ndarray, band: np.ndarray, paths: np.ndarray, out: np.ndarray
 ) -> None:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dame_nx.engines.numerics.banded import to_dense
-from dame_nx.engines.numerics.compilation import inlined, kernel
+from dame_nx.engines.numerics.compilation import bare_kernel, inlined
 from dame_nx.engines.prior.layout import Layout
 from dame_nx.engines.prior.state import Chain, State
 from dame_nx.engines.prior.variances import VariancePrior, log_variance_prior
@@ -72,7 +72,7 @@ class SharedLayout:
         return sigma2, math.tanh(min(max(table.item(self.atanh_rho), -limit), limit))
 
 
-@kernel
+@bare_kernel
 def fill_cutpoints(table: np.ndarray, cutpoints: np.ndarray) -> None:
     """Add up the gaps from the first cut point, which is 0."""
     for k in range(1, len(cutpoints)):
@@ -116,7 +116,7 @@ def path_precisions(chain: Chain, processes: np.ndarray) -> np.ndarray:
     return precision
 
 
-@kernel
+@bare_kernel
 def add_log_prior(prior: SharedPrior, table: np.ndarray, gradient: np.ndarray) -> float:
     """Return the table's log prior, with the Jacobians, and add its gradient to `gradient`."""
     paths, times = prior.linear.shape

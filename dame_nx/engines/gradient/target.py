@@ -20,6 +20,8 @@ from dame_nx.engines.gradient.paths import (
     add_to_rows,
 )
 from dame_nx.engines.gradient.shared import SharedPrior, add_log_prior, path_precisions
+from dame_nx.engines.numerics.banded import dot
+from dame_nx.engines.numerics.compilation import bare_kernel
 from dame_nx.engines.prior.levels import update_levels
 from dame_nx.engines.prior.processes import TAU
 
@@ -121,15 +123,35 @@ class Target:
             with_noise=chain.subsampling is not None,
             with_curvature=with_curvature,
         )
-        gradient, precision = np.zeros(position.paths.shape), position.precision
-        add_prior_gradient(prior.blocks, prior.weight, precision.band, position.paths, gradient)
-        log_prior = precision.log_normalizer + float(np.vdot(gradient, position.paths)) / 2
-        add_to_rows(likelihood.columns, rows, gradient)
-        shared_gradient, noise = likelihood.shared.copy(), None
-        log_prior += add_log_prior(self.shared_prior, position.shared, shared_gradient)
+        gradient, shared_gradient = np.zeros(position.paths.shape), likelihood.shared.copy()
+        log_prior, noise = position.precision.log_normalizer, None
+        log_prior += _add_prior(
+            prior.blocks, prior.weight, position.precision.band, position.paths, rows,
+            likelihood.columns, gradient, self.shared_prior, position.shared, shared_gradient,
+        )  # fmt: skip
         if chain.subsampling is not None:
             noise = np.zeros(gradient.shape)
             add_to_rows(likelihood.noise, rows, noise)
         return Evaluation(
             likelihood.value + log_prior, gradient, shared_gradient, noise, likelihood
         )
+
+
+@bare_kernel
+def _add_prior(
+    blocks: np.ndarray,
+    weight: np.ndarray,
+    band: np.ndarray,
+    paths: np.ndarray,
+    rows: np.ndarray,
+    in_columns: np.ndarray,
+    path_gradient: np.ndarray,
+    shared_prior: SharedPrior,
+    shared: np.ndarray,
+    shared_gradient: np.ndarray,
+) -> float:
+    """Add the prior to the likelihood's gradients; return the log prior, less its normalizer."""
+    add_prior_gradient(blocks, weight, band, paths, path_gradient)
+    log_prior = dot(path_gradient.reshape(-1), paths.reshape(-1)) / 2
+    add_to_rows(in_columns, rows, path_gradient)
+    return log_prior + add_log_prior(shared_prior, shared, shared_gradient)

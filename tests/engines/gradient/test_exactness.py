@@ -107,7 +107,7 @@ replicates = cache(Joint)
 
 def largest_score(case, update, repeats, monkeypatch):
     monkeypatch.setattr(joint, "joint", replicates)
-    monkeypatch.setattr(hamiltonian, "_DURATION", 1.3)  # about six gradients
+    monkeypatch.setattr(hamiltonian, "_SMALL_DURATION", 1.3)  # about six gradients
     scores = joint.z_scores(case, update, repeats)
     return max(scores.values())
 
@@ -235,8 +235,8 @@ def test_cut_points_without_their_jacobian_are_caught(monkeypatch):
 
 @pytest.mark.slow
 def test_a_trajectory_without_the_flows_jacobian_is_caught(monkeypatch):
-    right = path_mass.follow_flow
-    monkeypatch.setattr(path_mass, "follow_flow", lambda *given: 0 * right(*given))
+    right = path_mass.drift_with_flow
+    monkeypatch.setattr(path_mass, "drift_with_flow", lambda *given: 0 * right(*given))
     assert largest_score(PLAIN, update_hamiltonian, 2, monkeypatch) > LIMIT
 
 

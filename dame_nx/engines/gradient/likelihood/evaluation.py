@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dame_nx.engines.gradient.likelihood.blocks import Sample, arrange
+from dame_nx.engines.gradient.likelihood.absent import Table
+from dame_nx.engines.gradient.likelihood.blocks import Blocks, Sample, arrange
+from dame_nx.engines.gradient.likelihood.listed import Listed
 from dame_nx.engines.gradient.likelihood.passes import (
     Interleaved,
     add_listed,
@@ -22,10 +24,11 @@ from dame_nx.engines.gradient.likelihood.strips import (
     Coefficients,
     Workspace,
 )
+from dame_nx.engines.gradient.likelihood.terms import Terms
 from dame_nx.engines.gradient.problem import Problem
 from dame_nx.engines.gradient.shared import add_gap_gradient, fill_cutpoints
 from dame_nx.engines.numerics.banded import dot
-from dame_nx.engines.numerics.compilation import constant, kernel
+from dame_nx.engines.numerics.compilation import bare_kernel, constant
 from dame_nx.engines.numerics.vectors import LANES, aligned_zeros, clear
 
 
@@ -120,57 +123,87 @@ class Likelihood:
         with_curvature: bool = False,
     ) -> LikelihoodGradient:
         """At these (columns, times, nodes) values and this shared table."""
-        problem, blocks, cutpoints = self.problem, self.blocks, self._cutpoints
-        listed, terms, coefficients = problem.listed, problem.terms, self._coefficients
+        problem, cutpoints, predictors = self.problem, self._cutpoints, self._predictors
+        listed, anchor, coefficients = problem.listed, problem.shared.anchor, self._coefficients
         order = 2 if with_curvature else int(with_noise)
-        (work, interleaved), anchor = self._workspaces[order], problem.shared.anchor
-        beta, d, own = coefficients.beta, coefficients.d, len(work.values) - len(terms.node_values)
-        _load_shared(shared, anchor, problem.offset, beta, d, cutpoints)
-        _load_nodes(columns, self._places, own, work.values, interleaved.values)
-        sigma2, rho = problem.shared.error_parameters(shared)
+        work, interleaved = self._workspaces[order]
+        _predict(
+            columns, shared, anchor, problem.offset, self._places, listed, self.blocks.listed,
+            coefficients, cutpoints, work.values, interleaved.values, work.strips, predictors,
+        )  # fmt: skip
 
         # The family's part: the dyads with an edge one by one, and a table for all others.
-        predictors, edges, sigma = self._predictors, self._edges, math.sqrt(sigma2)
-        in_cutpoints = np.zeros((len(shared), len(cutpoints)))
-        predict_edges(
-            listed,
-            blocks.listed,
-            coefficients,
-            interleaved.values,
-            work.values,
-            work.strips,
-            predictors,
-        )
-        self.dyads.fill_edges(listed, predictors, sigma, rho, cutpoints, edges, in_cutpoints)
+        sigma2, rho = problem.shared.error_parameters(shared)
+        sigma, in_cutpoints = math.sqrt(sigma2), np.zeros((len(shared), len(cutpoints)))
+        self.dyads.fill_edges(listed, predictors, sigma, rho, cutpoints, self._edges, in_cutpoints)
         table = self.dyads.absent_table(sigma, rho)
 
-        totals = np.zeros((len(shared), len(work.sums)))
-        block_squares, batch_squares = np.zeros(blocks.diagonals.shape), np.zeros(len(listed.kind))
-        add_unlisted(blocks, terms, coefficients, table, sample, work, totals, block_squares)
-        add_listed(
-            listed,
-            blocks,
-            terms,
-            coefficients,
-            table,
-            edges,
-            sample,
-            work,
-            interleaved,
-            self._batches,
-            totals,
-            batch_squares,
-        )
-
         by_node, gradient = np.zeros((2**order, *columns.shape)), np.zeros(shared.shape)
-        _collect_nodes(work.left, work.right, interleaved.gradient, self._places, own, by_node)
+        squares = np.zeros(self.blocks.diagonals.shape), np.zeros(len(listed.kind))
+        totals = np.zeros((len(shared), len(work.sums)))
+        _sum_over_dyads(
+            listed, self.blocks, problem.terms, coefficients, table, self._edges, sample, work,
+            interleaved, self._batches, self._places, totals, *squares, by_node,
+        )  # fmt: skip
         value = _chain_rule(
-            totals, in_cutpoints, columns, d, sigma2, rho, cutpoints, anchor, by_node, gradient
-        )
-        return LikelihoodGradient(value, gradient, by_node, block_squares, batch_squares)
+            totals, in_cutpoints, columns, coefficients.d, sigma2, rho, cutpoints, anchor, by_node,
+            gradient,
+        )  # fmt: skip
+        return LikelihoodGradient(value, gradient, by_node, *squares)
 
 
-@kernel
+@bare_kernel
+def _predict(
+    columns: np.ndarray,
+    shared: np.ndarray,
+    anchor: int,
+    offset: float,
+    places: np.ndarray,
+    listed: Listed,
+    ends: np.ndarray,
+    coefficients: Coefficients,
+    cutpoints: np.ndarray,
+    values: np.ndarray,
+    interleaved: np.ndarray,
+    strips: np.ndarray,
+    predictors: np.ndarray,
+) -> None:
+    """Load the parameters into the working arrays, and find the predictors of the edges."""
+    _load_shared(shared, anchor, offset, coefficients.beta, coefficients.d, cutpoints)
+    count = len(coefficients.ways) * len(coefficients.width)
+    _load_nodes(columns, places, count, values, interleaved)
+    predict_edges(listed, ends, coefficients, interleaved, values, strips, predictors)
+
+
+@bare_kernel
+def _sum_over_dyads(
+    listed: Listed,
+    blocks: Blocks,
+    terms: Terms,
+    coefficients: Coefficients,
+    table: Table,
+    edges: np.ndarray,
+    sample: Sample,
+    work: Workspace,
+    interleaved: Interleaved,
+    batches: np.ndarray,
+    places: np.ndarray,
+    totals: np.ndarray,
+    block_squares: np.ndarray,
+    batch_squares: np.ndarray,
+    by_node: np.ndarray,
+) -> None:
+    """Make both passes, which add to the last four."""
+    add_unlisted(blocks, terms, coefficients, table, sample, work, totals, block_squares)
+    add_listed(
+        listed, blocks, terms, coefficients, table, edges, sample, work, interleaved, batches,
+        totals, batch_squares,
+    )  # fmt: skip
+    count = len(coefficients.ways) * len(coefficients.width)
+    _collect_nodes(work.left, work.right, interleaved.gradient, places, count, by_node)
+
+
+@bare_kernel
 def _load_shared(
     shared: np.ndarray,
     anchor: int,
@@ -190,7 +223,7 @@ def _load_shared(
             d[t, r] = shared[t, count + r]
 
 
-@kernel
+@bare_kernel
 def _load_nodes(
     columns: np.ndarray, places: np.ndarray, count: int, values: np.ndarray, interleaved: np.ndarray
 ) -> None:
@@ -202,7 +235,7 @@ def _load_nodes(
             row[slot] = four[np.uint64(4 * slot)] = source[places[slot]]
 
 
-@kernel
+@bare_kernel
 def _collect_nodes(
     left: np.ndarray,
     right: np.ndarray,
@@ -223,7 +256,7 @@ def _collect_nodes(
     clear(interleaved)
 
 
-@kernel
+@bare_kernel
 def _chain_rule(
     totals: np.ndarray,
     in_cutpoints: np.ndarray,
