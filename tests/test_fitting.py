@@ -14,6 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*converged")
 SHORT = {"draws": 200, "warmup": 200, "thin": 1, "chains": 2, "seed": 0}
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("family", [name for name in FAMILIES if not FAMILIES[name].learns_link])
 @pytest.mark.parametrize("structure", ["undirected", "directed", "two-mode"])
 def test_planted_slopes_are_recovered(structure, family):
@@ -104,7 +105,7 @@ def test_an_outlier_far_in_a_probit_tail_leaves_draws_finite():
         ({"rank": 6}, "rank=6 is too high for 6 nodes"),
         ({"rank": 1.5}, "rank must be a whole number"),
         ({"family": "gausian"}, "Did you mean 'gaussian'"),
-        ({"kernel": "rbf"}, "'exponential', 'squared_exponential'"),
+        ({"kernel": "rbf"}, "'exponential', 'matern32', 'squared_exponential'"),
         ({"eigenvalues": None}, "'independent', 'identity', 'smooth'"),
         ({"additive": "yes"}, "True, False or 'heterogeneous'"),
         ({"kappa": -1}, "kappa must be a finite number 0 or more"),
@@ -131,6 +132,7 @@ def test_bad_arguments_are_refused_before_sampling(arguments, message, monkeypat
     assert all(nx.utils.graphs_equal(graphs[time], before[time]) for time in graphs)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("outlier", [-500, 1e9])
 @pytest.mark.parametrize("structure", ["undirected", "directed"])
 def test_a_student_fit_is_as_good_with_one_huge_outlier(outlier, structure):
@@ -142,6 +144,7 @@ def test_a_student_fit_is_as_good_with_one_huge_outlier(outlier, structure):
     assert np.sqrt(np.mean((clean["mean"] - spoilt["mean"]) ** 2)) < 0.5 * truth["sigma2"] ** 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("eigenvalues", ["independent", "identity"])
 def test_the_summary_describes_only_the_axes_that_the_data_support(eigenvalues):
     noise = [nx.gnp_random_graph(25, 0.3, seed=t) for t in range(3)]

@@ -87,6 +87,7 @@ def test_labels_stay_text(tmp_path):
     assert {*names, "<b>one", "</td>"} <= set(page.of("th", "td")) and page.of("h1") == ["<i>&</i>"]
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("structure", "family", "rank"), [("directed", "ordinal", 1), ("two-mode", "count", 3)]
 )
