@@ -301,6 +301,8 @@ def lagged() -> Term:
     it has none, it takes the mean outcome of the last time that had any. No current or later
     outcome is ever used, and ``missing_covariates`` does not change this rule.
 
+    For a "count" or an "amount" it is the log of 1 plus that outcome.
+
     Returns
     -------
     Term

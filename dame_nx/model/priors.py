@@ -38,7 +38,8 @@ class Priors:
         The scale of each length scale's half-Cauchy prior, in median gaps between times.
     standardize : bool
         Whether the priors apply to the standardised data or to the data as given. On the latter,
-        the variances' priors are the paper's unless you state others.
+        the model is the paper's: its variances' priors unless you state others, no levels for the
+        coefficients, and intervals that take a pair's errors as new at each time.
     tau : float or {process: float}, optional
         Fixes the variance of every process, or of those named, in the units that results report.
         A variance of 0 holds the process at 0.

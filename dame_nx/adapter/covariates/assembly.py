@@ -145,7 +145,7 @@ def _past_factors(panel: Panel, term: Term, family: type[Family]) -> list[Factor
     defaults = [y.default for y in panel.outcomes if not np.isnan(y.default)]
     nonedge = defaults[0] if defaults else 0.0
     if term.kind == "lagged":
-        wanted = [PastTerm("lagged")]
+        wanted = [PastTerm("lagged", log=family.learns_link)]
     elif term.kind == "shared_neighbors":
         if panel.first_mode:
             raise InputError(

@@ -9,6 +9,7 @@ _CELL = 0.025  # the width in z of a cell of the tables of moments
 _POINTS = 16  # over which the link is averaged in a cell
 _REACH = 8.0  # error sds, beyond which a normal has no mass
 _MARGIN = 3 * _REACH  # of the tables, on either side of the knots
+_LINEAR_REACH = 4.0  # in z beyond the last knot; see `Link.inverse`
 _SD_STEP = 0.004  # in the log of an error's sd, between two tables
 
 
@@ -35,9 +36,14 @@ class Link:
         return np.floor(y + 0.5) if self.whole else y
 
     def inverse(self, y: np.ndarray) -> np.ndarray:
-        """The z at which the curve, before rounding, reaches these weights."""
+        """The z at which the curve, before rounding, reaches these weights.
+
+        Far beyond the last knot it grows as the log of the weight. Predictions hardly go there, and
+        along a line the score of one record weight would outweigh those of all other pairs.
+        """
         beyond = np.maximum(y - self.weights[-1], 0) / self.last_slope
-        return np.interp(y, self.weights, self.knots) + beyond
+        near = np.minimum(beyond, _LINEAR_REACH)
+        return np.interp(y, self.weights, self.knots) + near + np.log1p(beyond - near)
 
     def moments(self, center: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The weight's mean and variance if z is normal, with (pairs, draws) and (draws,) given."""

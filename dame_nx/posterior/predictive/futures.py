@@ -10,7 +10,7 @@ import numpy as np
 from dame_nx.adapter.scenario import panel_at
 from dame_nx.model.data.past import Past
 from dame_nx.model.errors import check_count
-from dame_nx.model.predictor import Predictor
+from dame_nx.model.predictor import Paths, Predictor
 from dame_nx.model.samples import Samples
 from dame_nx.model.seeds import Seed, generator
 from dame_nx.posterior.predictive.draws import Draws, draw_count
@@ -19,7 +19,7 @@ from dame_nx.posterior.predictive.graphs import admit_graphs, outcome_graph
 from dame_nx.posterior.predictive.outcomes import OutcomeSampler
 from dame_nx.posterior.predictive.paths import Continuation
 
-_FEWEST_DRAWS = 50  # that are carried on, since a forecast's total is steadied over them
+_FEWEST_DRAWS = 25  # that are carried on, since a forecast's total is steadied over them
 
 
 def simulate_at(samples: Samples, times: Any, n: int, seed: Seed) -> list[dict[Hashable, nx.Graph]]:
@@ -35,7 +35,7 @@ def simulate_at(samples: Samples, times: Any, n: int, seed: Seed) -> list[dict[H
     admit_graphs(n * int(panel.available.sum()), n * edges, "Ask for fewer with n=.")
     chosen = np.resize(rng.permutation(draw_count(samples)), max(n, _FEWEST_DRAWS))
     onward = Continuation(Draws(samples, chosen), rng)
-    family, pasts = onward.draws.family(), [Past.before(fitted, len(fitted.times))] * n
+    family, pasts = onward.draws.family(), [Past.before(fitted, len(fitted.times))] * len(chosen)
     # With terms of the past, the times that were skipped must be simulated too.
     later = later_steps(fitted, panel) if panel.has_past else []
     first = later[0][0] if later else len(panel.times)
@@ -43,16 +43,20 @@ def simulate_at(samples: Samples, times: Any, n: int, seed: Seed) -> list[dict[H
     for t, moment in [*enumerate(panel.clock[:first]), *later]:
         now = replace(panel, clock=np.where(np.arange(len(panel.times)) == t, moment, panel.clock))
         seen, sampler = fitted_at(fitted, moment), OutcomeSampler(now, t)
-        paths = onward.draws.paths(seen[0]) if seen else carried(onward, now, t, family).paths
-        for k, sequence in enumerate(sequences):
-            own = pasts[k].apply(now, t) if t >= first else now
+        fed = t >= first  # then every draw has a past of its own, which steadying the total reads
+        owns = [past.apply(now, t) for past in pasts] if fed else [now] * n
+        if seen:
+            paths: Paths = onward.draws.paths(seen[0])
+        else:
+            paths = carried(onward, now, t, family, owns * 2 if fed else ()).paths
+        for k, own in enumerate(owns):
             predictor = Predictor(own, t, {name: values[[k]] for name, values in paths.items()})
             (y,) = sampler.draw(predictor, family.take([k]), rng)
-            if t >= first:
+            if fed:
                 pasts[k] = pasts[k].advance(now, t, y)
-            if moment == panel.clock[t]:
+            if k < n and moment == panel.clock[t]:
                 kept = y.values != 0 if sparse else slice(None)
-                sequence[panel.times[t]] = outcome_graph(
+                sequences[k][panel.times[t]] = outcome_graph(
                     panel, t, y.pairs.take(kept), y.values[kept]
                 )
     return sequences

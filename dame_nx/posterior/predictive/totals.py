@@ -7,9 +7,12 @@ the total of the coefficients' expected values with the nodes where they were la
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from dame_nx.model.data.covariates import Covariate, PairFactor
+from dame_nx.model.data.panel import Panel
 from dame_nx.model.families import Family
 from dame_nx.model.predictor import Paths, Predictor
 from dame_nx.posterior.predictive.thinning import weighted_pairs
@@ -24,7 +27,7 @@ def with_steady_total(predictor: Predictor, steady: Paths, family: Family) -> Pr
     from scipy.optimize import brentq
 
     panel, t, futures = predictor.panel, predictor.t, predictor.futures
-    reference = Predictor(panel, t, steady, futures)
+    reference = Predictor(panel, t, steady, [_with_lags_of(future, panel) for future in futures])
     size = max(_FEWEST_PAIRS, _WORK // len(predictor.beta))
     pairs, weights = weighted_pairs(reference.take([0]), family.take([0]), size, observed=False)
     eta, steady_eta = predictor(pairs), reference(pairs)
@@ -40,6 +43,21 @@ def with_steady_total(predictor: Predictor, steady: Paths, family: Family) -> Pr
     beta = predictor.beta.copy()
     beta[:, 0] += brentq(lambda shift: expected(shift) - target, -reach, reach, xtol=1e-5 * reach)
     return Predictor(panel, t, {**predictor.paths, "beta": beta}, futures)
+
+
+def _with_lags_of(future: Panel, panel: Panel) -> Panel:
+    """The panel with a simulated future's lags, and its longer memories as they were observed.
+
+    A lag passes a shock on and lets it fade, as it should. Memories of many times pile up simulated
+    edges, and would take even a steady graph to a total of their own.
+    """
+
+    def is_lag(covariate: Covariate) -> bool:
+        terms = (factor.past for factor in covariate.factors if isinstance(factor, PairFactor))
+        return any(term and term.kind == "lagged" for term in terms)
+
+    both = zip(future.covariates, panel.covariates, strict=True)
+    return replace(panel, covariates=tuple(new if is_lag(new) else old for new, old in both))
 
 
 def _expected_total(

@@ -85,10 +85,10 @@ def test_the_largest_weights_keep_their_order_and_size():
 
 
 @pytest.mark.parametrize("name", ["poisson", "lognormal"])
-def test_weights_never_seen_have_a_finite_score(name):
+def test_weights_never_seen_have_a_moderate_score(name):
     family = Draws.spread(fitted(name)._samples, 5).family()
     y = np.array([0, 1 if family.discrete else 1e-9, 77, 1e6, 1e12])
-    assert np.isfinite(family.log_likelihood(y, np.ones((len(y), 5)))).all()
+    assert family.log_likelihood(y, np.ones((len(y), 5))).min() > -1000
 
 
 def test_counts_are_compared_with_a_poisson_fit_in_their_own_units():
