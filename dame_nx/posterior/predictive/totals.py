@@ -8,6 +8,7 @@ the total of the coefficients' expected values with the nodes where they were la
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -19,30 +20,42 @@ from dame_nx.posterior.predictive.thinning import weighted_pairs
 
 _WORK, _FEWEST_PAIRS = 5_000_000, 5000  # pairs × draws
 _BINS = 100  # in which each draw's predictors are averaged
-_FARTHEST = 5.0  # of a shift, in sds of z
+_FARTHEST, _HALVINGS = 5.0, 16  # of a shift, in sds of z; and of the search for it
 
 
 def with_steady_total(predictor: Predictor, steady: Paths, family: Family) -> Predictor:
-    """The predictor, shifted to expect the same total as the `steady` paths do."""
-    from scipy.optimize import brentq
+    """The predictor, shifted to expect the same total as the `steady` paths do.
 
+    If the draws have simulated pasts, each is also shifted by what its long memories add to its
+    own total.
+    """
     panel, t, futures = predictor.panel, predictor.t, predictor.futures
-    reference = Predictor(panel, t, steady, [_with_lags_of(future, panel) for future in futures])
+    lagged = [_with_lags_of(future, panel) for future in futures]
+    reference = Predictor(panel, t, steady, lagged)
     size = max(_FEWEST_PAIRS, _WORK // len(predictor.beta))
     pairs, weights = weighted_pairs(reference.take([0]), family.take([0]), size, observed=False)
-    eta, steady_eta = predictor(pairs), reference(pairs)
-    weights = weights * family.on(panel, t, pairs).trials[:, 0]  # a mean is that of one trial
+    eta = Predictor(panel, t, predictor.paths, lagged)(pairs)
     known = np.isfinite(eta).all(axis=1)
     if not known.any():
         return predictor
-    target = _expected_total(steady_eta[known], weights[known], family)(0.0)
-    expected = _expected_total(eta[known], weights[known], family)
-    reach = _FARTHEST * np.hypot(eta[known].std(), family.sigma.mean())
-    if not expected(-reach) < target < expected(reach):
-        return predictor
+    pairs, weights, eta = pairs.take(known), weights[known], eta[known]
+    reach = _FARTHEST * np.hypot(eta.std(), family.sigma.mean())
+    expected = _expected_totals(eta, weights, family)
+    target = _expected_totals(reference(pairs), weights, family)(0.0).sum()
+    shift = _solve(lambda common: expected(common).sum(), target, reach)
+    if futures:
+        shift = _solve(_expected_totals(predictor(pairs), weights, family), expected(shift), reach)
     beta = predictor.beta.copy()
-    beta[:, 0] += brentq(lambda shift: expected(shift) - target, -reach, reach, xtol=1e-5 * reach)
+    beta[:, 0] += shift
     return Predictor(panel, t, {**predictor.paths, "beta": beta}, futures)
+
+
+def _solve(rising: Callable[[Any], Any], target: Any, reach: float) -> np.ndarray:
+    """The shifts, none beyond `reach`, at which a function meets its targets; by bisection."""
+    shift = np.zeros(np.shape(target))
+    for halvings in range(1, _HALVINGS):
+        shift -= np.sign(rising(shift) - target) * reach / 2**halvings
+    return shift
 
 
 def _with_lags_of(future: Panel, panel: Panel) -> Panel:
@@ -60,10 +73,10 @@ def _with_lags_of(future: Panel, panel: Panel) -> Panel:
     return replace(panel, covariates=tuple(new if is_lag(new) else old for new, old in both))
 
 
-def _expected_total(
+def _expected_totals(
     eta: np.ndarray, weights: np.ndarray, family: Family
-) -> Callable[[float], float]:
-    """The weighted sum of the expected outcomes of (pairs, draws) predictors, after a shift."""
+) -> Callable[[Any], np.ndarray]:
+    """Each draw's weighted sum of the expected outcomes of (pairs, draws), after a shift."""
     eta, draws = family.trimmed(eta), eta.shape[1]
     bins = ((eta - eta.min()) * ((_BINS - 1) / (np.ptp(eta) or 1))).astype(np.intp)
     cells = (bins * draws + np.arange(draws)).ravel()
@@ -72,4 +85,4 @@ def _expected_total(
         for values in (weights.repeat(draws), weights[:, None] * eta)
     )
     centers = sums / (mass + 1e-300)
-    return lambda shift: float(np.sum(mass * family.mean(centers + shift)))
+    return lambda shift: np.sum(mass * family.mean(centers + shift), axis=0)
