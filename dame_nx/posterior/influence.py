@@ -15,6 +15,7 @@ from dame_nx.model.predictor import Predictor, design
 from dame_nx.model.samples import PATHS, Samples
 from dame_nx.posterior.estimates import pooled
 from dame_nx.posterior.identification import Latent
+from dame_nx.posterior.predictive.draws import Draws
 from dame_nx.posterior.predictive.link import learnt_link
 from dame_nx.posterior.sampled_pairs import Dyads, few_dyads
 
@@ -40,6 +41,9 @@ class Influence(NamedTuple):
 
     scores: np.ndarray  # (dyads, columns): the slope of each dyad's log likelihood
     information: np.ndarray  # (columns,): the curvature of the time's log likelihood
+    # (dyads, columns): how the scores change from the mean to one draw. That is as much as the fit
+    # has taken out of them, by bending towards the dyads' own errors.
+    fitted: np.ndarray
 
 
 def error_names(samples: Samples) -> list[str]:
@@ -67,6 +71,10 @@ def influence(samples: Samples, latent: Latent, t: int, dyads: Dyads) -> Influen
     scores = [np.einsum("an,ank->nk", gradient, x)]
     information = [np.einsum("n,ank,abn,bnk->k", dyads.weights, x, curvature, x, optimize=True)]
 
+    draw = Predictor(panel, t, Draws.spread(samples, 1).paths(t))
+    change = np.nan_to_num(np.array([draw(way) for way in ways]) - eta)[..., 0]
+    fitted = np.einsum("ank,abn,bn->nk", x, curvature, change, optimize=True)
+
     for name in error_names(samples):
         onto_line, back = ERROR_PARAMETERS[name]
         points = onto_line(getattr(family, name)) + _PARAMETER_STEP * np.array([-1, 1])
@@ -74,7 +82,8 @@ def influence(samples: Samples, latent: Latent, t: int, dyads: Dyads) -> Influen
         heights = _log_likelihood(replace(family, **values), y, eta.repeat(2, axis=2))
         scores.append(np.diff(heights) / (2 * _PARAMETER_STEP))
         information.append(dyads.weights @ scores[-1] ** 2)
-    return Influence(np.hstack(scores), np.maximum(np.concatenate(information), 0))
+    fitted = np.pad(fitted, [(0, 0), (0, len(scores) - 1)])
+    return Influence(np.hstack(scores), np.maximum(np.concatenate(information), 0), fitted)
 
 
 def mean_family(samples: Samples) -> Family:

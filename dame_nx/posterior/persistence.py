@@ -17,8 +17,9 @@ from dame_nx.posterior.influence import ERROR_PARAMETERS, error_names, influence
 from dame_nx.posterior.sampled_pairs import few_dyads
 
 _DYADS, _FEWEST = 150_000, 2000  # with an edge, and without: over all the times, and at the least
-# A posterior sd of more than so many times the data's own has another cause than their errors.
-_OTHER_CAUSE = 1.5
+# The information at the posterior mean is rough, so sds within this factor of each other are alike.
+_ALIKE = 1.5
+_MOST_LEVERAGE = 0.8
 
 
 def allows_for_persistence(samples: Samples) -> bool:
@@ -43,9 +44,11 @@ def widened(samples: Samples, latent: Latent) -> dict[str, np.ndarray]:
     paths = np.concatenate([standardised, pooled(latent.eigenvalues), *errors], axis=2)
     extra = np.empty_like(paths)
     for k in range(paths.shape[2]):
-        scores = np.array([pull.scores[:, k] for pull in pulls])
+        scores, fitted = np.array(
+            [(pull.scores[:, k], pull.fitted[:, k]) for pull in pulls]
+        ).swapaxes(0, 1)
         information = np.array([pull.information[k] for pull in pulls])
-        excess = _lagged_correlation(scores * dyads.weights @ scores.T) - np.eye(len(seen))
+        excess = _correlation(scores, fitted, dyads.weights) - np.eye(len(seen))
         extra[..., k] = _stretch(paths[..., k], seen, information, excess)
 
     count, rank = beta.shape[2], samples.model.rank
@@ -59,12 +62,23 @@ def widened(samples: Samples, latent: Latent) -> dict[str, np.ndarray]:
     return draws
 
 
-def _lagged_correlation(products: np.ndarray) -> np.ndarray:
-    """The correlations of a matrix of sums of products, pooled over times equally far apart."""
-    sizes, index = np.sqrt(products.diagonal()), np.arange(len(products))
+def _correlation(scores: np.ndarray, fitted: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """R, from the (times, dyads) scores and what the fit has taken out of them.
+
+    Node effects and positions last too, so they take most from the errors that last. As in the
+    bias-reduced sandwich, the scores' covariance E becomes (I - H)^-1/2 E (I - H)^-1/2, where the
+    leverage H is the covariance of what was taken. Both are pooled over times equally far apart.
+    """
+    left, taken = (values * weights @ values.T for values in (scores, fitted))
+    sizes, index = np.sqrt(left.diagonal() + taken.diagonal()), np.arange(len(scores))
     lags = np.abs(index[:, None] - index)
-    total, most = (np.bincount(lags.ravel(), x.ravel()) for x in (products, np.outer(sizes, sizes)))
-    return (total / (most + 1e-300))[lags]
+    left, taken, whole = (
+        np.bincount(lags.ravel(), x.ravel())[lags] for x in (left, taken, np.outer(sizes, sizes))
+    )
+    leverages, axes = np.linalg.eigh(taken / (whole + 1e-300))
+    restore = axes / np.sqrt(1 - np.clip(leverages, 0, _MOST_LEVERAGE)) @ axes.T
+    covariance = restore @ (left / (whole + 1e-300)) @ restore
+    return covariance / (np.mean(covariance.diagonal()) + 1e-300)
 
 
 def _stretch(
@@ -77,10 +91,13 @@ def _stretch(
         return _stretch(path[:, :1], [0], total, (root @ excess @ root / (total + 1e-300))[None])
     whitened, spreads, axes = np.linalg.svd(path - path.mean(axis=0), full_matrices=False)
     root = spreads[:, None] * axes  # of S, times the number of draws
-    # The singular values of D times that root are the posterior's sds over the data's own. Their
-    # squares are the shares of its variance that the errors explain, so they cannot pass 1.
+    # The singular values of D times that root are the posterior's sds over the data's own. Where
+    # the two are alike, the errors explain all the posterior's variance. They explain less of it if
+    # the prior has made it narrower, or if another cause has made it wider.
     left, ratios, right = np.linalg.svd(root[:, seen] * np.sqrt(information / len(path)), False)
-    gain = left * np.minimum(ratios, _OTHER_CAUSE / np.maximum(ratios, _OTHER_CAUSE)) @ right
+    gain = (
+        left * np.minimum(_ALIKE * ratios, _ALIKE / np.maximum(ratios, _ALIKE)).clip(max=1) @ right
+    )
     added, directions = np.linalg.eigh(gain @ excess @ gain.T)
     factors = np.sqrt(1 + np.maximum(added, 0)) - 1
     return whitened @ (directions * factors @ directions.T @ root)
