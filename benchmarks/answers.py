@@ -83,36 +83,38 @@ def z_scores(result, names):
     return rows["mean"].to_numpy() / [own.std(["chain", "draw"]).to_numpy(), rows["sd"].to_numpy()]
 
 
+def shuffled_distances(graphs, names, rng):
+    """The UN members' own distances, with the countries shuffled."""
+    known = nx.to_pandas_adjacency(graphs[max(graphs)], weight="log_distance")
+    orders = {name: known.index[rng.permutation(len(known))] for name in names}
+    return [dn.dyadic(k, pd.DataFrame(known.to_numpy(), at, at)) for k, at in orders.items()]
+
+
+def random_distances(graphs, names, rng):
+    """Distances between places on a line, given to the nodes at random."""
+    for name in names:
+        places = dict(zip(graphs[0], rng.normal(size=len(graphs[0])), strict=True))
+        for graph in graphs.values():
+            nx.set_node_attributes(graph, places, name)
+    return [dn.absdiff(name) for name in names]
+
+
 def placebos(count=100, at_once=10):
-    """Covariates that cannot matter: distances between nodes whose places are shuffled."""
-    un, options = panels.un()
-    distances = nx.to_pandas_adjacency(un[max(un)], weight="log_distance")
-    enron = panels.enron()
-    places = np.random.default_rng(0).normal(size=(len(enron[0]), 2))
-    between = pd.DataFrame(np.linalg.norm(places[:, None] - places, axis=2))
-    for name, graphs, terms, matrix in [
-        ("UN votes", un, options["edge_covariates"], distances),
-        ("Enron", enron, [], between),
+    """How many covariates that cannot matter seem to at the 5% level, and the rms of their z."""
+    for name, graphs, terms, make in [
+        ("UN votes", panels.un()[0], panels.UN_COVARIATES, shuffled_distances),
+        ("Enron", panels.enron(), [], random_distances),
     ]:
         rng, scores = np.random.default_rng(1), []
-        names = [f"placebo{k}" for k in range(at_once)]
         for _ in range(count // at_once):
-            orders = (rng.permutation(len(matrix)) for _ in names)
-            shuffled = (
-                pd.DataFrame(matrix.to_numpy()[np.ix_(k, k)], *[matrix.index] * 2) for k in orders
-            )
-            fakes = [dn.dyadic(*each) for each in zip(names, shuffled, strict=True)]
+            fakes = make(graphs, [f"placebo{k}" for k in range(at_once)], rng)
+            result = quiet_fit(graphs, edge_covariates=[*terms, *fakes], **SHORT)
             scores.append(
-                z_scores(quiet_fit(graphs, edge_covariates=[*terms, *fakes], **SHORT), names)
+                z_scores(result, result.posterior["covariate"][-at_once:].values.tolist())
             )
         z = np.hstack(scores)
-        yield (
-            name,
-            *(
-                f"{np.sum(np.abs(row) > 1.96)} of {count} ({np.sqrt(np.mean(row**2)):.2f})"
-                for row in z
-            ),
-        )
+        found = zip(np.sum(np.abs(z) > 1.96, axis=1), np.sqrt(np.mean(z**2, axis=1)), strict=True)
+        yield name, *(f"{hits} of {count} ({rms:.2f})" for hits, rms in found)
 
 
 def independent(seeds=10):

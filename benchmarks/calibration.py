@@ -24,7 +24,7 @@ import dame_nx as dn
 from dame_nx.model.samples import DIMENSIONS
 
 PROCESSES = ["intercept", "x1", "additive", "u1", "u2"]
-DRAWS, BINS = 99, 10
+DRAWS, BINS, LEVEL_SD = 99, 10, 10.0
 TIMES, NODES = [0, 1, 2, 4], 8
 PAIRS = np.triu_indices(NODES, 1)
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "calibration.png"
@@ -46,6 +46,22 @@ def quantities(values: xr.Dataset) -> dict[str, np.ndarray]:
         found[f"{symbol} of additive effects"] = values[name].sel(process="additive")
         found[f"larger {symbol} of u"] = values[name].sel(process=dimensions).max("process")
     return {name: value.values for name, value in found.items()}
+
+
+def add_levels(rng: np.random.Generator, batch: dict, x: np.ndarray, seen: np.ndarray) -> dict:
+    """The batch with the coefficients' levels, among those under which it could be kept.
+
+    Their prior is so wide that few of its draws would be. So they are drawn evenly from around the
+    values that standardise the outcomes, and kept in proportion to their prior density.
+    """
+    n = len(batch["y"])
+    slope = rng.uniform(-2, 2, n) - batch["beta"][..., 1].mean(axis=1)
+    y = batch["y"] + slope[:, None, None] * x
+    intercept = rng.uniform(-0.03, 0.03, n) - y[:, seen].mean(axis=1)
+    levels = np.column_stack([intercept, slope])
+    batch = batch | {"y": y + intercept[:, None, None], "beta": batch["beta"] + levels[:, None]}
+    kept = rng.random(n) < np.exp(-(levels**2).sum(axis=1) / (2 * LEVEL_SD**2))
+    return {name: values[kept] for name, values in batch.items()}
 
 
 def simulate(rng: np.random.Generator, paper: bool, x: np.ndarray) -> dict[str, np.ndarray]:
@@ -85,6 +101,7 @@ def ranks(paper: bool, seed: int) -> dict[str, int]:
     x = (x - x[seen].mean()) / x[seen].std()
     while not len(kept):
         batch = simulate(rng, paper, x)
+        batch = batch if paper else add_levels(rng, batch, x, seen)
         y = batch["y"][:, seen]
         kept = np.flatnonzero(paper | (np.maximum(abs(y.mean(1)), abs(y.std(1) - 1)) < 0.03))
     truth = {name: values[kept[0]] for name, values in batch.items()}
