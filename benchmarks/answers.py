@@ -99,7 +99,7 @@ def random_distances(graphs, names, rng):
     return [dn.absdiff(name) for name in names]
 
 
-def placebos(count=100, at_once=10):
+def placebos(count=100, at_once=20):
     """How many covariates that cannot matter seem to at the 5% level, and the rms of their z."""
     for name, graphs, terms, make in [
         ("UN votes", panels.un()[0], panels.UN_COVARIATES, shuffled_distances),
