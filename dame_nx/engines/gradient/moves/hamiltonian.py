@@ -10,8 +10,8 @@ from dame_nx.engines.gradient.integrators import THREE_STAGE, Trajectory
 from dame_nx.engines.gradient.metric import Metric
 from dame_nx.engines.gradient.target import Target
 
-# A trajectory's mean length, where a perfect mass gives every direction a period of 2 pi. The
-# length scales of a small panel need a longer one, since their posterior is wide and skewed.
+# A trajectory's mean length, where a perfect mass gives every direction a period of 2 pi. Small
+# data need a longer one, since their length scales and positions are far from normal.
 _DURATION, _SMALL_DURATION = 2.5, 6.0
 _MOST_GRADIENTS = 120
 _ACCEPTANCE = 0.83  # that the warm-up aims for
@@ -31,8 +31,9 @@ def update_hamiltonian(chain: GradientChain) -> None:
 
     stages, uniforms = len(THREE_STAGE.drifts), chain.rng.random(3).tolist()
     step = stages * learnt.step * (0.7 + 0.4 * uniforms[0])
-    small_panel = chain.problem.small and len(chain.problem.clock) > 1
-    duration = (_SMALL_DURATION if small_panel else _DURATION) * (0.6 + 0.8 * uniforms[1])
+    problem = chain.problem
+    far_from_normal = problem.small and (problem.model.rank or len(problem.clock) > 1)
+    duration = (_SMALL_DURATION if far_from_normal else _DURATION) * (0.6 + 0.8 * uniforms[1])
     steps = min(max(round(duration / step), 1), _MOST_GRADIENTS // stages)
     finite = trajectory.run(THREE_STAGE, step, steps)
     log_ratio = first_energy - trajectory.energy()
