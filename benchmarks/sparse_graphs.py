@@ -121,7 +121,7 @@ def binary() -> None:
 
 def counts() -> None:
     """The college messages as directed counts."""
-    print(default_fit(panels.college(directed=True), "count")[0].summary())
+    print(default_fit(panels.college(directed=True), "poisson")[0].summary())
 
 
 def mathoverflow() -> None:
@@ -155,9 +155,9 @@ def families(nodes: int = 4000) -> None:
     """One short chain for each family and structure: its errors, in posterior sds."""
 
     def row(family: str, structure: str) -> list[str]:
-        beta = {"intercept": -7.0 if family == "count" else -3.9, "product(age)": 0.1}
+        beta = {"intercept": -7.0 if family == "poisson" else -3.9, "product(age)": 0.1}
         stated: dict[str, Any] = {"beta": beta, "tau": 0.25, "d": (1.5, 1), "seed": 0}
-        stated |= {"sigma2": 1.0} if family in ("count", "censored") else {}
+        stated |= {"sigma2": 1.0} if family in ("poisson", "censored") else {}
         stated |= {"rho": 0.5} if structure == "directed" else {}
         terms, run = [dn.product("age")], {"chains": 1, "draws": 100, "warmup": 60}
         graphs, truth = dn.simulate(
@@ -174,7 +174,7 @@ def families(nodes: int = 4000) -> None:
         return [family, structure, f"{mean_degree(graphs):.1f}", *errors]
 
     cases = product(
-        ("binary", "count", "ordinal", "censored"), ("undirected", "directed", "two-mode")
+        ("binary", "poisson", "ordinal", "censored"), ("undirected", "directed", "two-mode")
     )
     header = ["Family", "Structure", "Degree", "Worst coefficient", "σ²", "ρ", "Worst cut point"]
     table(header, starmap(row, cases))

@@ -153,10 +153,11 @@ class Result:
     ) -> Any:
         """The fit for ArviZ: an `InferenceData` before ArviZ 1.0, else an xarray `DataTree`.
 
-        It has the groups `posterior`, `observed_data` and, unless turned off, `log_likelihood`.
+        It has the groups `posterior`, `log_likelihood` and `observed_data`.
         `posterior_predictive` adds a new outcome for each observed one from each draw, under
-        `seed`. A group that would not fit in memory is left out, with a warning. Times and nodes
-        that are not numbers are labelled by their text.
+        `seed`. With both options false it holds the draws alone, and no outcomes. A group that
+        would not fit in memory is left out, with a warning. Times and nodes that are not numbers
+        are labelled by their text.
         """
         groups = observation_groups(self._sampled, log_likelihood, posterior_predictive, seed)
         posterior = labelled.portable(self._samples, self.posterior)

@@ -27,7 +27,9 @@ _LABEL_BYTES = 100  # for each observation, at the peak of listing them
 def observation_groups(
     samples: Samples, log_likelihood: bool, posterior_predictive: bool, seed: Seed
 ) -> dict[str, "xr.Dataset"]:
-    """`observed_data` and the groups asked for, less any that would not fit in memory."""
+    """The groups asked for with `observed_data`, less any that would not fit in memory."""
+    if not (log_likelihood or posterior_predictive):  # so that draws can be shared without the data
+        return {}
     panel, rng = samples.panel, generator(seed)
     if log_likelihood and panel.max_choices is not None:
         warn(

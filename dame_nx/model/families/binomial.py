@@ -63,7 +63,7 @@ class Binomial(Conditional):
     def _quantile(self, eta: np.ndarray, probability: float) -> np.ndarray:
         """By bisection, with z's mixture replaced by the normal with its sd and this quantile."""
         spread = np.sqrt(eta.var(axis=1) + self.sigma2.mean())[:, None]
-        center = super()._quantile(eta, probability)[:, None] - spread * special.ndtri(probability)
+        center = self._z_quantile(eta, probability)[:, None] - spread * special.ndtri(probability)
         trials = np.broadcast_to(self.trials, center.shape)
         low, high = np.full(center.shape, -1.0), trials.astype(float)
         while (high - low > 1).any():

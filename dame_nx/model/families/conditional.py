@@ -39,6 +39,23 @@ class Conditional(Family):
         """A finite guess at each z from all the outcomes, at which chains start."""
         raise NotImplementedError
 
+    # `Family` has these four for an outcome that is z itself, so a subclass needs its own.
+
+    def moments(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        raise NotImplementedError
+
+    def cdf(self, y: np.ndarray, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        raise NotImplementedError
+
+    def _outcome(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        raise NotImplementedError
+
+    def _quantile(self, eta: np.ndarray, probability: float) -> np.ndarray:
+        raise NotImplementedError
+
+    def _z_quantile(self, eta: np.ndarray, probability: float) -> np.ndarray:
+        return super()._quantile(eta, probability)
+
     @classmethod
     def mode(
         cls,

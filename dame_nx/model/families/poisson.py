@@ -94,7 +94,7 @@ class Poisson(Conditional):
     def _quantile(self, eta: np.ndarray, probability: float) -> np.ndarray:
         # The log rate's mixture is replaced by the normal with its variance and this quantile.
         spread = np.sqrt(eta.var(axis=1) + self.sigma2.mean())
-        center = super()._quantile(eta, probability) - spread * special.ndtri(probability)
+        center = self._z_quantile(eta, probability) - spread * special.ndtri(probability)
         return count_quantile(center, spread, probability)
 
 
