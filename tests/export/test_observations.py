@@ -51,3 +51,8 @@ def test_what_cannot_be_given_is_left_out_with_a_warning(monkeypatch):
     with pytest.warns(UserWarning, match="Left out log_likelihood .* dn.compare"):
         data = dn.Result(samples).to_arviz()
     assert "observed_data" in data and "log_likelihood" not in data
+
+
+def test_the_draws_can_be_shared_without_any_outcome():
+    data = dn.Result(*planted(6, 2)).to_arviz(log_likelihood=False)
+    assert "posterior" in data and "observed_data" not in data and "log_likelihood" not in data
