@@ -35,7 +35,7 @@ def make(structure, seed=0, times=TIMES):
 
 
 def build(graphs, terms=(), **options):
-    return build_panel(snapshots(graphs), terms, family="count", **options)
+    return build_panel(snapshots(graphs), terms, family="poisson", **options)
 
 
 def decayed_mean(y, weights):
