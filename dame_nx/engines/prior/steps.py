@@ -41,6 +41,9 @@ def prior_steps(layout: Layout, often: int = 1) -> Steps:
         (update_levels, layout.has_levels, 1),
         (update_hyperparameters, True, often),
     ]
+    # A steady coefficient's level and its tau hold each other back, and both draws are cheap.
+    again = layout.has_levels and layout.markov
+    plan += [(update_levels, again, often), (update_hyperparameters, again, often)] * 2
     return [(step, period) for step, needed, period in plan if needed]
 
 

@@ -26,6 +26,7 @@ def test_every_kind_of_fit_predicts_checks_compares_and_forecasts(structure, fam
         12, [0, 1, 3], structure=structure, family=family, covariates=1, missing=0.1, seed=0
     )
     graphs[1].remove_node(0)
+    settings = settings | {"trials": 10} if family == "binomial" else settings
     result = dn.fit(graphs, family=family, **{"edge_covariates": ["x1"]} | settings, **QUICK)
     seen = result.predict().dropna()
     assert seen["observed"].between(seen["lower"], seen["upper"]).mean() > 0.85
@@ -38,7 +39,10 @@ def test_every_kind_of_fit_predicts_checks_compares_and_forecasts(structure, fam
         totals, seen = totals[:1], seen[seen["time"] == 1]
     sums = seen.groupby("time")[["mean", "observed"]].sum().to_numpy().T
     np.testing.assert_allclose(totals["observed"], sums[1])
-    assert np.all(np.abs(totals["mean"] - sums[0]) < 4 * totals["sd"] / np.sqrt(80))
+    # Under a long tail, the sd of 80 replicates understates the Monte Carlo error of their mean.
+    known_sd = np.sqrt((seen["sd"] ** 2).groupby(seen["time"]).sum().to_numpy())
+    sd = np.maximum(totals["sd"], known_sd) if family == "poisson" else totals["sd"]
+    assert np.all(np.abs(totals["mean"] - sums[0]) < 4 * sd / np.sqrt(80))
     assert np.all(np.abs(sums[1] - sums[0]) < 2 * totals["sd"])
     assert np.isfinite(dn.compare(result)["elpd"][0])
 
