@@ -70,7 +70,8 @@ def test_chains_take_both_signs_of_the_hospitals_second_eigenvalue(data_dir, see
 
 @pytest.mark.filterwarnings("ignore:.*converged")
 def test_the_roll_calls_start_in_the_best_turn_and_cross_their_tie(data_dir):
-    graphs, _ = panels.roll_calls()
+    votes = pd.read_csv(data_dir / "un_roll_calls.csv.gz")
+    graphs = dn.agreement_graphs(votes, min_share=0)  # the effects below are those with every voter
     posterior = dn.fit(graphs, draws=400, thin=1, chains=1, seed=0).posterior.isel(chain=0)
     slow, fast = abs(posterior["u"].sel(time=1946, node="Russia")).mean("draw")
     assert slow > 3 * fast  # a quarter turn from here is a poorer mode
