@@ -51,7 +51,7 @@ def test_a_fitted_odd_pair_node_and_time_come_out_on_top():
         edge["weight"] += 1.5
     rng = np.random.default_rng(1)
     for *_, edge in graphs[2006].edges(data=True):
-        edge["weight"] += 0.7 * rng.normal()
+        edge["weight"] += rng.normal()
     result = quick_fit(graphs, ["x"])
     found = result.anomalies()
     assert list(found) == ["time", "source", "target", "observed", "expected", "p_value"]

@@ -20,6 +20,7 @@ from dame_nx.posterior.predictive.thinning import weighted_pairs
 
 _WORK, _FEWEST_PAIRS = 5_000_000, 5000  # pairs × draws
 _BINS = 100  # in which each draw's predictors are averaged
+_USUAL = 3.0  # median absolute deviations, or two sds of a normal
 _FARTHEST, _HALVINGS = 5.0, 16  # of a shift, in sds of z; and of the search for it
 
 
@@ -27,7 +28,7 @@ def with_steady_total(predictor: Predictor, steady: Paths, family: Family) -> Pr
     """The predictor, shifted to expect the same total as the `steady` paths do.
 
     If the draws have simulated pasts, each is also shifted by what its long memories add to its
-    own total.
+    own total, and is held back if it runs away.
     """
     panel, t, futures = predictor.panel, predictor.t, predictor.futures
     lagged = [_with_lags_of(future, panel) for future in futures]
@@ -41,13 +42,24 @@ def with_steady_total(predictor: Predictor, steady: Paths, family: Family) -> Pr
     pairs, weights, eta = pairs.take(known), weights[known], eta[known]
     reach = _FARTHEST * np.hypot(eta.std(), family.sigma.mean())
     expected = _expected_totals(eta, weights, family)
-    target = _expected_totals(reference(pairs), weights, family)(0.0).sum()
-    shift = _solve(lambda common: expected(common).sum(), target, reach)
+    targets = _expected_totals(reference(pairs), weights, family)(0.0)
+    brake = _brake(_solve(expected, targets, reach)) if futures else 0.0
+    shift = brake + _solve(lambda common: expected(brake + common).sum(), targets.sum(), reach)
     if futures:
         shift = _solve(_expected_totals(predictor(pairs), weights, family), expected(shift), reach)
     beta = predictor.beta.copy()
     beta[:, 0] += shift
     return Predictor(panel, t, {**predictor.paths, "beta": beta}, futures)
+
+
+def _brake(shifts: np.ndarray) -> np.ndarray:
+    """The part of each draw's own shift that lies far from the other draws'.
+
+    A future that feeds on itself can run away. A common shift would then empty all the others.
+    """
+    middle = np.median(shifts)
+    usual = _USUAL * np.median(np.abs(shifts - middle))
+    return shifts - np.clip(shifts, middle - usual, middle + usual)
 
 
 def _solve(rising: Callable[[Any], Any], target: Any, reach: float) -> np.ndarray:
