@@ -117,7 +117,7 @@ def placebos(count=100, at_once=20):
         yield name, *(f"{hits} of {count} ({rms:.2f})" for hits, rms in found)
 
 
-def independent(seeds=10):
+def independent(seeds=5):
     """How much wider the intervals are where the errors are new at each time."""
     for family in ("gaussian", "binary", "count"):
         factors = []
