@@ -1,5 +1,7 @@
 """Which engine samples a model."""
 
+import math
+
 from dame_nx.engines.gibbs.engine import GibbsEngine
 from dame_nx.engines.gradient.engine import GradientEngine, obstacle
 from dame_nx.engines.runtime.engine import Engine
@@ -12,11 +14,17 @@ _MOST_LISTED = 200_000  # up to here the gradient engine takes dense binary and 
 _MOST_EXACT = 2_000_000  # up to here an exact fit takes minutes at most
 _MOST_UNWARNED = 200_000_000  # beyond, it takes days
 _LEAST_LOWEST = 0.6  # the share of pairs with the lowest outcome, from which data count as sparse
+_MOST_OBSERVED = 0.02
 
 
 def choose_engine(panel: Panel, model: Model, method: str) -> Engine:
     """The engine for `fit`'s `method`. The choice depends on the data, never on the machine."""
     check_choice("method", method, ("auto", "exact", "sampled"))
+    if method == "sampled" and not model.outcome.latent:
+        raise InputError(
+            f'method="sampled" cannot fit family="{model.family}", in which no outcome means "no '
+            'edge". Use method="exact", which costs only the observed pairs if those are few.'
+        )
     if reason := obstacle(panel, model):
         if method == "sampled":
             raise InputError(f'method="sampled" cannot fit {reason}. Use method="exact".')
@@ -27,6 +35,9 @@ def choose_engine(panel: Panel, model: Model, method: str) -> Engine:
     shared = len(panel.times) * (len(panel.covariate_names) + model.rank)
     if method != "sampled" and shared**3 >= 3000 * float(counts.sum()):
         return GibbsEngine(panel, model)
+    if not model.outcome.latent:  # a Gibbs sweep costs all the entries of its padded arrays
+        few = counts.sum() < _MOST_OBSERVED * math.prod(panel.shape)
+        return GradientEngine(panel, model, "exact") if few else GibbsEngine(panel, model)
     if method == "sampled" or (method == "auto" and sparse and counts.sum() > _MOST_EXACT):
         return GradientEngine(panel, model, "sampled")
     # Latent values that the outcomes tell little about hold a Gibbs chain back.

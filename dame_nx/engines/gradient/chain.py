@@ -102,7 +102,7 @@ class GradientChain(Chain):
 
     def predictor_scale(self) -> float:
         """The scale of the linear predictor, and so of the coefficients."""
-        return math.sqrt(self.state.sigma2) if self.problem.model.outcome.censored else 1.0
+        return math.sqrt(self.state.sigma2) if not self.problem.model.outcome.discrete else 1.0
 
     def to_arrays(self) -> Arrays:
         own = vars(self.adaptation) | (vars(self.subsampling) if self.subsampling else {})

@@ -31,12 +31,12 @@ _DRAWS_BYTES = 1.2e9  # that the default draws of all chains may take
 
 def obstacle(panel: Panel, model: Model) -> str:
     """What this engine cannot do of a model, if anything."""
-    if not model.outcome.latent:
-        return f'family="{model.family}", in which no outcome means "no edge"'
     if model.outcome.latent not in DYAD_LIKELIHOODS:
         return f'family="{model.family}"'
     if panel.max_choices is not None:
         return "max_choices"
+    if not model.outcome.latent and any(map(panel.unlisted_count, range(len(panel.times)))):
+        return f'family="{model.family}" with absent edges that count as outcomes'
     lowest = model.levels[0] if model.levels else 0.0
     for t in range(len(panel.times)):
         if panel.unlisted(t) > lowest and panel.listed(t)[0].size < panel.available_count(t):

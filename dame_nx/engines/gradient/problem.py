@@ -3,7 +3,7 @@
 import numpy as np
 
 from dame_nx.engines.gradient.likelihood.dyads import DYAD_LIKELIHOODS
-from dame_nx.engines.gradient.likelihood.listed import list_dyads
+from dame_nx.engines.gradient.likelihood.listed import list_dyads, origin
 from dame_nx.engines.gradient.likelihood.terms import make_terms
 from dame_nx.engines.gradient.paths import PathLayout
 from dame_nx.engines.gradient.shared import SharedLayout
@@ -21,7 +21,8 @@ class Problem(Layout):
         self.listed, self.terms = list_dyads(panel, model), make_terms(panel, model)
         self.available = panel.available
         self.first_mode, self.directed = panel.first_mode, panel.structure == "directed"
-        self.offset = model.scaling.outcome_center / model.scaling.outcome_scale  # in the intercept
+        # What the predictors have beside the intercept, since the listed outcomes have it too.
+        self.offset = (model.scaling.outcome_center - origin(model)) / model.scaling.outcome_scale
         self.dyad_likelihood = DYAD_LIKELIHOODS[model.outcome.latent]
         anchor = _middle_cutpoint(panel, model) if np.isnan(self.fixed_tau[0]) else 0
         self.shared = SharedLayout(self, anchor, self.dyad_likelihood.most_atanh_rho)

@@ -1,7 +1,8 @@
 """The parameters that all nodes share, as a table of unconstrained values with a row for each time.
 
 Its columns are the coefficients, d, log sigma2, atanh rho, and the logs of the gaps between cut
-points. A parameter that is the same at all times is repeated down its column.
+points. Student's nu - 1, which is also positive and has a gamma prior, is held as such a gap. A
+parameter that is the same at all times is repeated down its column.
 
 The intercept is measured from the `anchor`, the cut point that splits the outcomes most evenly.
 The data fix that distance well, and the gaps between rare levels hardly at all.
@@ -17,6 +18,7 @@ from dame_nx.engines.numerics.compilation import bare_kernel, inlined
 from dame_nx.engines.prior.layout import Layout
 from dame_nx.engines.prior.state import Chain, State
 from dame_nx.engines.prior.variances import VariancePrior, log_variance_prior
+from dame_nx.model.families.student import NU_RATE, NU_SHAPE
 
 _LOG_GAPS = -20.0, 5.0  # the least and the greatest
 
@@ -36,9 +38,12 @@ class SharedLayout:
         self.d = slice(layout.coefficients, len(self.processes))
         self.log_sigma2, self.atanh_rho = len(self.processes), len(self.processes) + 1
         self.log_gaps = slice(len(self.processes) + 2, None)
+        self.heavy_tails = model.outcome.heavy_tails
+        self.gaps = max(len(model.levels) - 2, 0) + self.heavy_tails
+        self.gap_prior = (NU_SHAPE, NU_RATE) if self.heavy_tails else (1.0, 1.0)
 
         scalars = [layout.fixed_sigma2 is None, layout.structure == "directed"]
-        scalars += [True] * max(len(model.levels) - 2, 0)
+        scalars += [True] * self.gaps
         free = [True] * layout.coefficients + [layout.free_d] * model.rank + scalars
         distinct = np.tile(free, (times, 1))
         distinct[1:, layout.constant[self.processes].tolist() + [True] * len(scalars)] = False
@@ -52,6 +57,8 @@ class SharedLayout:
         table[:, self.beta], table[:, self.d] = state.beta.T, state.d.T
         table[:, self.log_sigma2] = math.log(state.sigma2)
         table[:, self.atanh_rho] = math.atanh(state.rho)
+        if self.heavy_tails:
+            table[:, self.log_gaps] = math.log(state.nu - 1)
         if len(state.cutpoints) > 1:
             table[:, self.log_gaps] = np.log(np.diff(state.cutpoints))
             table[:, 0] -= state.cutpoints[self.anchor]
@@ -61,6 +68,8 @@ class SharedLayout:
         """The reverse of `read`."""
         state.beta[:], state.d[:] = table[:, self.beta].T, table[:, self.d].T
         state.sigma2, state.rho = self.error_parameters(table)
+        if self.heavy_tails:
+            state.nu = 1 + math.exp(np.clip(table[0, -1], *_LOG_GAPS))
         if len(state.cutpoints) > 1:
             fill_cutpoints(table, state.cutpoints)
             state.beta[0] += state.cutpoints[self.anchor]
@@ -99,6 +108,7 @@ class SharedPrior(NamedTuple):
     anchor: int
     sigma2: VariancePrior
     most_atanh_rho: float
+    gap: tuple[float, float]  # the shape and rate of each gap's gamma distribution
 
 
 def path_precisions(chain: Chain, processes: np.ndarray) -> np.ndarray:
@@ -143,8 +153,10 @@ def add_log_prior(prior: SharedPrior, table: np.ndarray, gradient: np.ndarray) -
     total -= 2 * np.log(2 * np.cosh(atanh_rho)) + 25 * beyond * beyond
     gradient[0, paths + 1] -= 2 * np.tanh(atanh_rho) + 50 * beyond
 
-    for k in range(paths + 2, table.shape[1]):  # each gap is standard exponential
+    shape, rate = prior.gap
+    for k in range(paths + 2, table.shape[1]):
         gap = np.exp(table[0, k])
-        total += table[0, k] - gap
-        gradient[0, k] += 1 - gap + (gap * in_intercept if k < paths + 2 + prior.anchor else 0.0)
+        total += shape * table[0, k] - rate * gap
+        gradient[0, k] += shape - rate * gap
+        gradient[0, k] += gap * in_intercept if k < paths + 2 + prior.anchor else 0.0
     return total

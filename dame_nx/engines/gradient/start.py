@@ -17,6 +17,7 @@ from scipy import special
 from dame_nx.engines.gradient.adaptation import learn_curvature, learn_information
 from dame_nx.engines.gradient.chain import Adaptation, GradientChain, Subsampling
 from dame_nx.engines.gradient.integrators import LEAPFROG, Trajectory
+from dame_nx.engines.gradient.likelihood.listed import BOTH_WAYS
 from dame_nx.engines.gradient.metric import Metric
 from dame_nx.engines.gradient.moves.langevin import CAP, LEAST_STEP, PRIOR_SHARE, STEP
 from dame_nx.engines.gradient.moves.shifts import update_shifts
@@ -24,6 +25,7 @@ from dame_nx.engines.gradient.problem import Problem
 from dame_nx.engines.gradient.spectrum import leading_positions
 from dame_nx.engines.gradient.subsampling import allocate, tune_budget
 from dame_nx.engines.gradient.target import Target
+from dame_nx.engines.numerics.vectors import LANES
 from dame_nx.engines.prior.hyperparameters import update_hyperparameters
 from dame_nx.engines.prior.layout import TINY_TAU
 from dame_nx.engines.prior.recording import restored
@@ -181,8 +183,39 @@ def _short_trajectory(chain: GradientChain) -> float:
 
 
 def _rough_fit(problem: Problem, rng: np.random.Generator) -> State:
-    """A state whose intercept, additive effects and cut points match the density and degrees."""
-    model, state, degrees = problem.model, blank_state(problem, rng), _degrees(problem)
+    """A state without positions that roughly matches the outcomes, with hyperparameters to suit."""
+    state = blank_state(problem, rng)
+    scale = (_match_degrees if problem.model.outcome.latent else _match_values)(problem, state)
+    nodes, free = problem.node_processes, np.isnan(problem.fixed_tau)
+    tau = np.full(state.paths.shape[:2], 0.25 * scale)
+    tau[:, 0] *= scale
+    state.tau[nodes] = np.where(free[nodes], tau.ravel(), state.tau[nodes])
+    state.level = state.beta.mean(1) * (problem.level_variance > 0)
+    state.tau[0] += free[0] * np.mean(state.deviations[0] ** 2)
+    span = np.ptp(problem.clock) + 1 if problem.kernel.markov else 2.0
+    state.kappa[np.isnan(problem.fixed_kappa)] = span
+    state.beta[state.tau[: len(state.beta)] == TINY_TAU] = 0.0
+    state.paths[(state.tau[nodes] == TINY_TAU).reshape(problem.sides, -1)] = 0.0
+    return state
+
+
+def _match_values(problem: Problem, state: State) -> float:
+    """Set the intercept and sigma2 by the outcomes' means and spread. Returns that spread."""
+    listed = problem.listed
+    real = listed.values[0] > 0
+    seen = np.array([real, real & np.repeat(listed.kind == BOTH_WAYS, LANES)])
+    y, times = listed.values[1:3][seen].astype(float), np.tile(listed.times, (2, 1))[seen]
+    y = np.clip(y, *problem.model.outcome.typical_range(*np.unique(y, return_counts=True)))
+    sums, counts = (np.bincount(times, x, len(problem.clock)) for x in (y, None))
+    means = y.mean() if problem.constant[0] else (sums + y.mean()) / (counts + 1)
+    state.beta[0], variance = problem.dyad_likelihood.rough_link(means), float(y.var()) or 1.0
+    state.sigma2 = problem.fixed_sigma2 or variance
+    return variance**0.5
+
+
+def _match_degrees(problem: Problem, state: State) -> float:
+    """Set the intercept, additive effects and cut points by the edges. Returns z's scale."""
+    model, degrees = problem.model, _degrees(problem)
     link, scale = problem.dyad_likelihood.rough_link, 1.0
     pairs = problem.partner_counts[0].sum(axis=1)
     density = (degrees[0].sum(axis=1) + 0.5) / (pairs + 1)
@@ -203,18 +236,7 @@ def _rough_fit(problem: Problem, rng: np.random.Generator) -> State:
         scale = state.sigma2**0.5
         state.beta[0] = (state.beta[0] + problem.offset) * scale - problem.offset
         state.paths *= scale
-
-    nodes, free = problem.node_processes, np.isnan(problem.fixed_tau)
-    tau = np.full(state.paths.shape[:2], 0.25 * scale)
-    tau[:, 0] *= scale
-    state.tau[nodes] = np.where(free[nodes], tau.ravel(), state.tau[nodes])
-    state.level = state.beta.mean(1) * (problem.level_variance > 0)
-    state.tau[0] += free[0] * np.mean(state.deviations[0] ** 2)
-    span = np.ptp(problem.clock) + 1 if problem.kernel.markov else 2.0
-    state.kappa[np.isnan(problem.fixed_kappa)] = span
-    state.beta[state.tau[: len(state.beta)] == TINY_TAU] = 0.0
-    state.paths[(state.tau[nodes] == TINY_TAU).reshape(problem.sides, -1)] = 0.0
-    return state
+    return scale
 
 
 def _censored_sigma(problem: Problem, share: float) -> float:

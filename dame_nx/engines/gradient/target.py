@@ -97,6 +97,7 @@ class Target:
             problem.shared.anchor,
             problem.sigma2_prior,
             problem.shared.most_atanh_rho,
+            problem.shared.gap_prior,
         )
 
     def position(self) -> Position:

@@ -10,6 +10,7 @@ from scipy import special
 from dame_nx.model.families.base import Family
 from dame_nx.model.families.integrals import mixture_quantile
 
+NU_SHAPE, NU_RATE = 2.0, 0.1  # the gamma prior of nu - 1 (Juárez and Steel 2010)
 _TABLE_STEPS = 512
 
 

@@ -15,7 +15,12 @@ from dame_nx.engines.prior.start import blank_state
 from dame_nx.model.choices import make_model
 
 STRUCTURES = ("undirected", "directed", "two-mode")
-FAMILIES = ("binary", "poisson", "ordinal", "censored")
+MEASURED = ("gaussian", "student")
+FAMILIES = ("binary", "poisson", "ordinal", "censored", *MEASURED)
+
+
+def nonedge(family):
+    return np.nan if family in MEASURED else 0.0
 
 
 def make_graphs(structure, family, nodes, rng):
@@ -31,7 +36,9 @@ def make_graphs(structure, family, nodes, rng):
             if i != j and (structure != "two-mode" or (i % 3 == 0) != (j % 3 == 0)):
                 for u, v in [(i, j), (j, i)][: rng.integers(1, 3)]:
                     value = {"binary": 1, "censored": rng.exponential()}.get(family)
-                    value = value or rng.integers(1, 4)
+                    if family in MEASURED:  # with zeros, which are outcomes like any other
+                        value = round(rng.standard_t(4), 1)
+                    value = rng.integers(1, 4) if value is None else value
                     graph.add_edge(u, v, weight=np.nan if rng.random() < 0.1 else value)
     return graphs
 
@@ -44,7 +51,9 @@ def make_chain(structure, family, nodes=40, rank=2, sampled=False):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         exposure = dn.product("size") if family == "poisson" else None
-        panel = build_panel(snapshots(graphs), terms, ["age"], exposure=exposure)
+        panel = build_panel(
+            snapshots(graphs), terms, ["age"], exposure=exposure, nonedge=nonedge(family)
+        )
     problem = Problem(panel, make_model(panel, family=family, rank=rank))
     state = blank_state(problem, rng)
     for side, size in enumerate(problem.sizes):
@@ -53,7 +62,7 @@ def make_chain(structure, family, nodes=40, rank=2, sampled=False):
     state.beta[0] -= 1.5
     state.d[:] = rng.normal(size=state.d.shape)
     state.sigma2 = problem.fixed_sigma2 or 1.7
-    state.rho = 0.7 * problem.directed
+    state.rho, state.nu = 0.7 * problem.directed, 3.5
     state.cutpoints = np.array([0, 0.3, 0.8][: 3 * (family == "ordinal")])
     subsampling = Subsampling.first(problem) if sampled else None
     return panel, GradientChain(problem, state, Adaptation.first(problem), subsampling)

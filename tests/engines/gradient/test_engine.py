@@ -22,7 +22,7 @@ from dame_nx.engines.gradient.problem import Problem
 from dame_nx.engines.gradient.spectrum import leading_positions
 from dame_nx.engines.gradient.start import _without_positions
 from dame_nx.model.choices import make_model
-from tests.engines.gradient.panels import FAMILIES, STRUCTURES, make_graphs
+from tests.engines.gradient.panels import FAMILIES, MEASURED, STRUCTURES, make_graphs
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains have not converged")
 TINY = {"method": "sampled", "draws": 6, "warmup": 12, "chains": 1, "seed": 0, "annotate": False}
@@ -77,7 +77,7 @@ def test_sparse_censored_values_are_fitted_though_their_sd_is_far_below_sigma():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("structure", STRUCTURES)
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", [name for name in FAMILIES if name not in MEASURED])
 def test_every_family_and_structure_agrees_with_the_gibbs_engine(structure, family, monkeypatch):
     monkeypatch.setattr(choice, "_LEAST_LOWEST", 1.0)
     monkeypatch.setattr(choice, "_MOST_LISTED", 0)

@@ -26,6 +26,7 @@ from dame_nx.engines.prior.symmetries.continuous import symmetry_moves
 from dame_nx.model.choices import make_model
 from dame_nx.model.data.pairs import Listing, Pairs
 from tests.engines import joint
+from tests.engines.gradient.panels import nonedge
 from tests.engines.joint import LIMIT, REPLICATES, Case
 
 CASES = [
@@ -40,11 +41,13 @@ CASES = [
 ]
 LEVELS = Case("undirected", "ordinal", rank=1, levels=True, constant=("x",))
 CASES += [LEVELS, Case("undirected", "binary", kernel="matern32")]
+TAILS = Case("directed", "student", rank=1)
+CASES += [TAILS, Case("two-mode", "gaussian"), Case("undirected", "student", levels=True)]
 PLAIN, DIRECTED = CASES[0], CASES[5]
 
 
 class Joint(joint.Joint):
-    """The same replicates, without latent values, and with the zeros unlisted."""
+    """The same replicates, without latent values, and with the absent edges unlisted."""
 
     def __init__(self, case):
         def with_sparse_covariate(case, rng):
@@ -70,10 +73,11 @@ class Joint(joint.Joint):
         y = np.full(self.mask.shape, np.nan)
         y[self.mask] = self.y[n]
         y = np.fmax(y, y.mT) if self.case.structure == "undirected" else y
-        listings = []
+        listings, absent = [], nonedge(self.case.family)
         for t, pairs in enumerate(self.pairs):
             values = y[t, pairs.source, pairs.target - self.panel.first_mode]
-            listings.append(Listing.of(Pairs(*pairs).take(values != 0), values[values != 0], 0.0))
+            own = values != absent
+            listings.append(Listing.of(Pairs(*pairs).take(own), values[own], absent))
         return self.panel.with_outcomes(listings)
 
     @property
@@ -225,6 +229,21 @@ def test_a_trajectory_with_the_wrong_likelihood_is_caught(monkeypatch):
 
 
 @pytest.mark.slow
+def test_degrees_of_freedom_with_the_wrong_prior_are_caught(monkeypatch):
+    monkeypatch.setattr(replicates(TAILS).problem.shared, "gap_prior", (1.0, 0.1))
+    assert largest_score(TAILS, update_hamiltonian, 5, monkeypatch) > LIMIT
+
+
+@pytest.mark.slow
+def test_student_errors_that_are_taken_as_normal_are_caught(monkeypatch):
+    def update(chain):
+        chain.likelihood.dyads.heavy_tails = False
+        update_hamiltonian(chain)
+
+    assert largest_score(TAILS, update, 2, monkeypatch) > LIMIT
+
+
+@pytest.mark.slow
 def test_cut_points_without_their_jacobian_are_caught(monkeypatch):
     def energy(self, right=Trajectory.energy):
         return right(self) + self.position.shared[0, -2:].sum()
@@ -303,7 +322,7 @@ def test_the_forces_are_the_gradient_of_the_energy(case, share):
 
 
 @pytest.mark.mostly_slow
-@pytest.mark.parametrize("case", [CASES[1], CASES[6], LEVELS], ids=str)
+@pytest.mark.parametrize("case", [CASES[1], CASES[6], LEVELS, TAILS], ids=str)
 def test_the_shared_priors_gradient_is_that_of_its_density(case):
     chain = replicates(case).chain(0, np.random.default_rng(0))
     prior, layout = Target(chain, with_hyperparameters=True).shared_prior, chain.problem.shared

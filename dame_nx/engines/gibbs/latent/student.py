@@ -9,8 +9,7 @@ from dame_nx.engines.gibbs.likelihood import scatter
 from dame_nx.engines.gibbs.steps.reciprocity import dyad_forms
 from dame_nx.engines.numerics.compilation import kernel
 from dame_nx.engines.numerics.slicing import slice_step
-
-NU_SHAPE, NU_RATE = 2.0, 0.1  # the gamma prior of nu - 1 (Juárez and Steel 2010)
+from dame_nx.model.families.student import NU_RATE, NU_SHAPE
 
 
 def update_tails(chain: GibbsChain) -> None:

@@ -80,6 +80,7 @@ class Counts:
         cutpoints: np.ndarray,
         out: np.ndarray,
         in_cutpoints: np.ndarray,
+        totals: np.ndarray,
     ) -> None:
         _fill_edges(listed.kind, listed.values, predictors, sigma**2, rho, out)
 

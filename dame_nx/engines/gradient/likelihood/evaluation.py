@@ -107,7 +107,7 @@ class Likelihood:
         self._batches = np.zeros(STRIPS, np.int64)
         self._predictors = aligned_zeros(2, listed.values.shape[1])
         self._edges = aligned_zeros(3 * ways, listed.values.shape[1])
-        self._cutpoints = np.zeros(max(len(model.levels) - 1, 1))
+        self._cutpoints = np.zeros(1 + problem.shared.gaps)
         beta, d = (
             np.ones((times, regressors), np.float32),
             np.empty((times, model.rank), np.float32),
@@ -135,12 +135,14 @@ class Likelihood:
         # The family's part: the dyads with an edge one by one, and a table for all others.
         sigma2, rho = problem.shared.error_parameters(shared)
         sigma, in_cutpoints = math.sqrt(sigma2), np.zeros((len(shared), len(cutpoints)))
-        self.dyads.fill_edges(listed, predictors, sigma, rho, cutpoints, self._edges, in_cutpoints)
+        totals = np.zeros((len(shared), len(work.sums)))
+        self.dyads.fill_edges(
+            listed, predictors, sigma, rho, cutpoints, self._edges, in_cutpoints, totals
+        )
         table = self.dyads.absent_table(sigma, rho)
 
         by_node, gradient = np.zeros((2**order, *columns.shape)), np.zeros(shared.shape)
         squares = np.zeros(self.blocks.diagonals.shape), np.zeros(len(listed.kind))
-        totals = np.zeros((len(shared), len(work.sums)))
         _sum_over_dyads(
             listed, self.blocks, problem.terms, coefficients, table, self._edges, sample, work,
             interleaved, self._batches, self._places, totals, *squares, by_node,

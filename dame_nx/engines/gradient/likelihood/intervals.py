@@ -69,6 +69,7 @@ class Intervals:
         cutpoints: np.ndarray,
         out: np.ndarray,
         in_cutpoints: np.ndarray,
+        totals: np.ndarray,
     ) -> None:
         correlation = rho if self.directed else None
         _fill_edges(

@@ -43,6 +43,11 @@ def listed_keys(panel: Panel, t: int) -> list[np.ndarray]:
     return keys
 
 
+def origin(model: Model) -> float:
+    """Whence listed outcomes are measured. In single precision, z itself must be centred."""
+    return 0.0 if model.outcome.latent else model.scaling.outcome_center
+
+
 def list_dyads(panel: Panel, model: Model) -> Listed:
     """Every dyad with an edge, a missing outcome or a covariate's value of its own."""
     parts = [_dyads_at(panel, model, t) for t in range(len(panel.times))]
@@ -71,16 +76,19 @@ def _dyads_at(panel: Panel, model: Model, t: int) -> tuple[np.ndarray, ...]:
         y[way] = panel.outcome(t, Pairs(nodes[way], nodes[1 - way]))
     if model.levels:
         y = np.where(np.isnan(y), y, np.searchsorted(model.levels, y))
-    swap = np.nan_to_num(y[0], nan=-1) < np.nan_to_num(y[1], nan=-1)  # the larger goes first
+    swap = np.nan_to_num(y[0], nan=-np.inf) < np.nan_to_num(y[1], nan=-np.inf)  # larger first
     y, nodes = np.where(swap, y[::-1], y), np.where(swap, nodes[::-1], nodes)
 
     kind = np.full(nodes.shape[1], BOTH_WAYS)
     kind[(y[0] > 0) & model.outcome.censored] = FIRST_EXACT
     kind[np.isnan(y[1])] = ONE_WAY
     complete = np.isnan(panel.unlisted(t)) or len(kind) * (1 + directed) == panel.available_count(t)
-    kind[(y[: 1 + directed] == 0).all(axis=0)] = NO_EDGE
+    if model.outcome.latent:
+        kind[(y[: 1 + directed] == 0).all(axis=0)] = NO_EDGE
     kind[np.isnan(y[0])] = UNSEEN
-    rows = [np.ones(len(kind)), *(y / model.scaling.outcome_scale)]
+    kept = (kind != UNSEEN) | (not complete)  # an unseen dyad only takes back an unlisted one
+    kind, nodes, y = kind[kept], nodes[:, kept], y[:, kept]
+    rows = [np.ones(len(kind)), *((y - origin(model)) / model.scaling.outcome_scale)]
     for way in range(1 + directed):
         rows.append(rows[0])
         for covariate, center, scale in regressors(panel, model):
@@ -107,7 +115,7 @@ def _batches(kind: np.ndarray, nodes: np.ndarray, values: np.ndarray) -> np.ndar
     scrambled = np.sin(np.arange(len(kind)) ** 2)  # a node's dyads would wait for one another
     order = np.lexsort((scrambled, chance))
     # The rest go by outcome, since a batch takes as long as its hardest dyad.
-    rest = np.lexsort((scrambled, *np.log2(values[2:0:-1] + 1).round(1)))
+    rest = np.lexsort((scrambled, *np.log2(np.abs(values[2:0:-1]) + 1).round(1)))
     batches = []
     for one in range(BOTH_WAYS + 1):
         chosen = order if one == NO_EDGE else rest
