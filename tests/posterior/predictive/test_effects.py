@@ -1,13 +1,15 @@
 from dataclasses import replace
 
+import networkx as nx
 import numpy as np
 import pytest
 from scipy import stats
 
 import dame_nx as dn
+from dame_nx.adapter.build import build_panel, snapshots
 from dame_nx.model.data.covariates import Covariate, NodeFactor, PairFactor
 from dame_nx.model.data.pairs import Listing
-from dame_nx.model.predictor import Predictor
+from dame_nx.model.predictor import Predictor, design
 from dame_nx.posterior.predictive.draws import Draws
 from dame_nx.posterior.predictive.effects import marginal_effects
 from tests.posterior.planted import planted
@@ -88,6 +90,29 @@ def test_effects_run_through_interactions_and_from_a_baseline_category():
     np.testing.assert_allclose(
         marginal_effects(samples)["mean"], np.mean(expected, axis=1), rtol=1e-6
     )
+
+
+@pytest.mark.parametrize("structure", ["undirected", "directed"])
+@pytest.mark.parametrize("family", ["gaussian", "binary"])
+def test_each_of_many_levels_has_the_effect_of_a_direct_calculation(structure, family):
+    samples, graphs = planted(24, 2, family=family, structure=structure, covariates=0, draws=3)
+    for graph in graphs.values():
+        nx.set_node_attributes(graph, {i: f"class {i % 12}" for i in graph}, "class")
+    panel = build_panel(snapshots(graphs), [], ["class"], family="gaussian")
+    samples, (mean, slope) = replace(samples, panel=panel), CURVES[family]
+    shape = (2, 3, 2, len(panel.covariate_names))
+    samples.draws["beta"] = np.random.default_rng(0).normal(0, 0.4, shape)
+    expected = []
+    for t in range(2):
+        pairs, paths = panel.all_pairs(t), Draws.spread(samples, 6).paths(t)
+        eta, x, beta = Predictor(panel, t, paths)(pairs), design(panel, t, pairs)[0], paths["beta"]
+        for k in range(1, shape[-1]):
+            levels = np.s_[1:12] if k < 12 else np.s_[12:]  # the senders', or the receivers'
+            first = eta - x[:, levels] @ beta[:, levels].T
+            switched = mean(first + beta[:, k]) - mean(first)
+            change = switched if structure == "directed" else slope(eta) * beta[:, k]
+            expected.append([change.mean(), change.mean(axis=0).std(ddof=1)])
+    np.testing.assert_allclose(marginal_effects(samples)[["mean", "sd"]], expected, atol=1e-6)
 
 
 def test_no_covariates_give_no_rows_and_a_time_without_outcomes_gives_nan():
