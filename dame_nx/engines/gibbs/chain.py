@@ -50,7 +50,3 @@ class GibbsChain(Chain):
         """None unless the graphs are directed, so that kernels are compiled without them."""
         paired = self.problem.paired
         return None if paired is None else Dyads(self.opposite, paired, self.state.rho)
-
-    def refresh_node_weight(self) -> None:
-        super().refresh_node_weight()
-        self.overlap: np.ndarray | None = None  # of `problem.directions`, under these weights

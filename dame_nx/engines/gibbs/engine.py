@@ -10,6 +10,7 @@ from dame_nx.engines.gibbs.problem import Problem
 from dame_nx.engines.gibbs.start.states import starting_states
 from dame_nx.engines.gibbs.sweep import sweep, sweep_steps
 from dame_nx.engines.prior.layout import FEW_PAIRS, precision_lags
+from dame_nx.engines.prior.node_terms import side_of
 from dame_nx.engines.prior.recording import Running
 from dame_nx.engines.prior.start import DAMAGED, saved_state
 from dame_nx.engines.runtime.engine import Arrays, Guess, Plan
@@ -46,6 +47,8 @@ class GibbsEngine:
         # The coefficients' draw holds a band for them and their additive effects, at every lag.
         paths = 3 * len(panel.covariate_names) + 2 * self.model.rank
         bands = 24 * times * paths**2 * precision_lags(self.model, times)
+        pooled = [c for c in panel.covariates if side_of(panel, c) is None]
+        effects = 32 * times * paths * max(rows, columns)  # of the regressors; see `Design`
         work = pairs * (1 if plain else 4) + 1
         most = min(max(2 * 10**9 // work, 1000 * thin), max(4000 * thin, 32_000))
         return Plan(
@@ -55,7 +58,8 @@ class GibbsEngine:
             thin=thin,
             sweeps=(500 if quick else 650, most),
             shared_bytes=padded * (2 if plain else 8)
-            + sum(padded // times if c.static else padded for c in panel.covariates),
+            + sum(padded // times if c.static else padded for c in pooled)
+            + effects,
             state_bytes=padded * latent,
             working_bytes=padded * working + bands,
             # A small problem's sweep is mostly Python, where a second thread only gets in the way.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from dame_nx.engines.gibbs.chain import Dyads, GibbsChain
+from dame_nx.engines.gibbs.design import Design, subtract_fitted
 from dame_nx.engines.gibbs.packing import row_span
-from dame_nx.engines.gibbs.regressors import Design
 from dame_nx.engines.numerics.compilation import constant, kernel
 from dame_nx.engines.numerics.vectors import accumulators
 
@@ -14,8 +14,7 @@ def refresh_residual(chain: GibbsChain) -> None:
     listed = chain.problem.observations
     if listed is not None and len(chain.state.latent):
         scatter(chain.state.latent, listed.place, listed.place, chain.outcome.reshape(-1))
-    beta = chain.state.beta.astype(chain.outcome.dtype)
-    _subtract_covariates(chain.outcome, chain.problem.design, beta, chain.residual)
+    _subtract_covariates(chain.outcome, chain.problem.design, chain.state.beta, chain.residual)
 
 
 def refresh_opposite(chain: GibbsChain) -> None:
@@ -70,15 +69,8 @@ def _subtract_covariates(
     times, rows, columns = residual.shape
     packed = np.empty(outcome.shape[1], outcome.dtype)
     for t in range(times):
-        intercept, matrix = beta[0, t], residual[t]
-        for n in range(len(packed)):
-            packed[n] = outcome[t, n] - intercept
-        for p in range(1, len(beta), 2):  # two at a time, to pass over the result half as often
-            q = min(p + 1, len(beta) - 1)
-            first, second = beta[p, t], beta[q, t] * np.float32(q > p)
-            x, y = design.pool[design.slot[p - 1, t]], design.pool[design.slot[q - 1, t]]
-            for n in range(len(packed)):
-                packed[n] -= first * x[n] + second * y[n]
+        subtract_fitted(outcome[t], design, beta, t, packed)
+        matrix = residual[t]
         for i in range(rows):
             start, length = row_span(design.symmetric, i, columns)
             for j in range(length):

@@ -51,6 +51,7 @@ class Problem(Layout):
         for side in np.flatnonzero(self.constant[self.additive_processes]):
             fullest = self.partner_counts[0].sum(1).argmax()
             self.directions[side] = self.directions[side, :, fullest, None]
+        self.regressors = self.design.with_directions(self.directions)
         self.max_choices = panel.max_choices
         directed = panel.structure == "directed"
         self.paired = (self.observed & self.observed.mT).copy() if directed else None

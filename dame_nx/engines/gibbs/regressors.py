@@ -1,54 +1,38 @@
 """The covariates, standardised, and the additive effects that resemble them."""
 
-from typing import NamedTuple
-
 import numpy as np
 
+from dame_nx.engines.gibbs.design import Design
 from dame_nx.engines.gibbs.packing import unpack
+from dame_nx.engines.prior.node_terms import find_node_terms
 from dame_nx.model.data.pairs import Pairs
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.spec import Scaling
 
 
-class Design(NamedTuple):
-    """Covariate p, not counting the intercept, is `pool[slot[p, t]]` at time t."""
-
-    symmetric: bool  # see `packing`
-    rows: int
-    columns: int
-    pool: np.ndarray  # (vectors, pairs); times between which nothing changes share one
-    slot: np.ndarray  # (covariates, times)
-
-    def matrix(self, p: int, t: int) -> np.ndarray:
-        """Covariate p at time t as (rows, columns)."""
-        return unpack(self.pool[self.slot[p, t]], self.symmetric, (self.rows, self.columns))
-
-    def times(self, beta: np.ndarray) -> np.ndarray:
-        """(times, pairs): the covariates' part under the coefficients (coefficients, times)."""
-        total = np.repeat(beta[0, :, None], self.pool.shape[1], axis=1)
-        for path, slots in zip(beta[1:], self.slot, strict=True):
-            total += path[:, None] * self.pool[slots]
-        return total
-
-
 def make_design(
     panel: Panel, scaling: Scaling, packed: Pairs, precision: type[np.floating]
 ) -> Design:
-    """Unknown values become 0: they belong to pairs that have no weight in the likelihood."""
-    slot = np.empty((len(panel.covariates), len(panel.times)), dtype=np.int64)
-    pool: list[np.ndarray] = []
-    for p, t in np.ndindex(slot.shape):
-        if t and panel.covariates[p].static:
-            slot[p, t] = slot[p, 0]
-            continue
-        values = panel.covariate(panel.covariates[p], t, packed) - scaling.covariate_center[p + 1]
-        values = np.where(np.isfinite(values), values / scaling.covariate_scale[p + 1], 0.0)
-        values = values.astype(precision)
-        if not pool or not np.array_equal(values, pool[-1]):
-            pool.append(values)
-        slot[p, t] = len(pool) - 1
+    """The intercept and the covariates.
+
+    Unknown values become 0: they belong to pairs that have no weight in the likelihood.
+    """
+    (times, rows, columns), count = panel.shape, len(panel.covariate_names)
+    sides, terms = 1 + (panel.structure != "undirected"), find_node_terms(panel, scaling)
+    effects = np.zeros((sides, count, times, max(rows, columns)))
+    effects[0, 0], effects[terms.sides, terms.coefficients] = sides / 2, terms.effects
+    slot, pool = np.full((count, times), -1), list[np.ndarray]()
+    for p in np.setdiff1d(np.arange(1, count), terms.coefficients):
+        covariate = panel.covariates[p - 1]
+        for t in range(1 if covariate.static else times):
+            values = panel.covariate(covariate, t, packed) - scaling.covariate_center[p]
+            values = np.where(np.isfinite(values), values / scaling.covariate_scale[p], 0.0)
+            values = values.astype(precision)
+            if not pool or not np.array_equal(values, pool[-1]):
+                pool.append(values)
+            slot[p, t:] = len(pool) - 1
     vectors = np.array(pool, precision).reshape(len(pool), len(packed.source))
-    return Design(panel.structure == "undirected", *panel.shape[1:], vectors, slot)
+    return Design(sides == 1, rows, columns, effects, vectors, slot)
 
 
 def node_directions(design: Design, observed: np.ndarray, additive: bool) -> np.ndarray:
@@ -57,15 +41,21 @@ def node_directions(design: Design, observed: np.ndarray, additive: bool) -> np.
     Returns (sides, patterns, times, nodes), orthonormal at each time. They span the row and column
     effects of each covariate, which for a sum of node values are those values themselves.
     """
-    (times, rows, columns), sides = observed.shape, 2 - design.symmetric
-    count = min(len(design.slot) + 1, rows, columns) * additive
-    directions = np.zeros((sides, count, times, max(rows, columns)))
-    for t in range(times * additive):
+    effects, sizes = design.effects.copy(), observed.shape[1:]
+    effects[:, 0] = 1.0
+    for p, t in np.argwhere(design.slot >= 0).tolist() * additive:
         mask = observed[t] + 1e-9  # so that unavailable nodes get their effects too
-        found = [additive_fit(design.matrix(p, t), mask, 10) for p in range(len(design.slot))]
-        for side, size in enumerate((rows, columns)[:sides]):
-            effects = np.column_stack([np.ones(size), *(both[side] for both in found)])
-            directions[side, :, t, :size] = np.linalg.qr(effects)[0].T[:count]
+        matrix = unpack(design.pool[design.slot[p, t]], design.symmetric, sizes)
+        for own, found in zip(effects, additive_fit(matrix, mask, 10), strict=False):
+            own[p, t, : len(found)] = found
+    # A covariate of the senders needs no pattern of the receivers.
+    used = np.count_nonzero(effects, axis=(2, 3)) > 0
+    count = min(used.sum(1).max(), *sizes) * additive
+    directions = np.zeros_like(effects[:, :count])
+    for side, size in enumerate(sizes[: len(effects)]):
+        chosen = np.argsort(~used[side], kind="stable")[:count]
+        basis = np.linalg.qr(effects[side, chosen, :, :size].transpose(1, 2, 0))[0]
+        directions[side, :, :, :size] = basis.transpose(2, 0, 1)
     return directions
 
 

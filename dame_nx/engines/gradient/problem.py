@@ -9,6 +9,7 @@ from dame_nx.engines.gradient.paths import PathLayout
 from dame_nx.engines.gradient.shared import SharedLayout
 from dame_nx.engines.gradient.shift_directions import find_shift_directions
 from dame_nx.engines.prior.layout import Layout
+from dame_nx.engines.prior.node_terms import find_node_terms
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.spec import Model
 
@@ -27,7 +28,11 @@ class Problem(Layout):
         anchor = _middle_cutpoint(panel, model) if np.isnan(self.fixed_tau[0]) else 0
         self.shared = SharedLayout(self, anchor, self.dyad_likelihood.most_atanh_rho)
         self.paths = PathLayout(self)
-        self.shift_directions = find_shift_directions(self, self.terms, self.first_mode)
+        self.node_terms = find_node_terms(panel, model.scaling)
+        self.shift_directions = find_shift_directions(self, self.node_terms)
+        # The columns of the shared table that the passes over the dyads read.
+        table = np.arange(self.shared.numbers.shape[1])
+        self.passed = np.delete(table, self.node_terms.coefficients)
 
     def whole_modes(self) -> np.ndarray:
         """(times, nodes): a group for each mode, the larger first, and -1 for absent nodes."""

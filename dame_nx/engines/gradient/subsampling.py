@@ -9,7 +9,7 @@ from scipy import ndimage
 from dame_nx.engines.gradient.chain import FIRST_BUDGET, GradientChain
 from dame_nx.engines.gradient.integrators import Trajectory
 from dame_nx.engines.gradient.likelihood.blocks import split
-from dame_nx.engines.gradient.likelihood.evaluation import Likelihood
+from dame_nx.engines.gradient.likelihood.evaluation import Likelihood, add_node_terms
 from dame_nx.engines.gradient.likelihood.listed import NO_EDGE
 from dame_nx.engines.gradient.likelihood.terms import CONSTANT
 from dame_nx.engines.gradient.metric import Metric
@@ -131,11 +131,13 @@ def _by_node(problem: Problem, values: np.ndarray) -> np.ndarray:
 def _features(chain: GradientChain) -> np.ndarray:
     """(times, nodes, k): what sets a node's linear predictors apart, in their units."""
     problem, state, terms = chain.problem, chain.state, chain.problem.terms
-    paths = state.paths.copy()
+    columns = add_node_terms(problem.node_terms, state.beta.T.copy(), chain.columns)
+    paths = columns.reshape(state.paths.shape).copy()
     partners = np.sqrt(state.tau[problem.dimension_processes[-2::-1]])
     paths[:, 1:] *= (partners[:, :, None] * np.abs(state.d))[..., None]
     rows = [*np.concatenate(_by_node(problem, paths))]
-    sizes = np.vstack([np.abs(state.beta), np.ones_like(state.beta[:1])])
+    others = np.delete(state.beta, problem.node_terms.coefficients, axis=0)
+    sizes = np.vstack([np.abs(others), np.ones_like(state.beta[:1])])
     for p, kind, row, _ in terms.factors:
         if kind < CONSTANT:
             rows.append(terms.node_values[row] * (terms.gain[p] * sizes[p, :, None]))

@@ -128,6 +128,7 @@ class Chain:
     def refresh_node_weight(self) -> None:
         """Follow a change of the nodes' multiples of the additive variance."""
         self.node_weight[:: self.state.paths.shape[1]] = 1 / self.state.additive_scale
+        self.overlap: np.ndarray | None = None  # a `node_terms.overlap` under these weights
 
     @property
     def d_precision(self) -> np.ndarray:

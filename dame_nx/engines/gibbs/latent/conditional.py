@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from dame_nx.engines.gibbs.chain import GibbsChain
-from dame_nx.engines.gibbs.steps.coefficients import regressor_products, regressor_sums
+from dame_nx.engines.gibbs.design import regressor_products, regressor_sums
 from dame_nx.engines.gibbs.steps.reciprocity import dyad_forms
 from dame_nx.engines.numerics.banded import draw_increment, quadratic
 from dame_nx.engines.prior import levels
@@ -101,13 +101,10 @@ def _move_block(chain: GibbsChain, block: levels.Block) -> None:
     family, listed = problem.conditional, problem.listed
     beta, prior, whole = block
     constant = np.ones(len(beta), bool) if whole else problem.constant_among(slice(len(beta)))
-    no_directions = problem.directions[:, :0].copy()
     if chain.rough_curvature is None:
         weight = np.zeros(problem.observed.shape)
         weight.put(listed.entry, chain.rough_normal[1])
-        chain.rough_curvature = regressor_products(
-            problem.design, no_directions, weight, None, 0.0, 0.0
-        )
+        chain.rough_curvature = regressor_products(problem.design, weight, None, 0.0, 0.0)
     curvature, in_pairs = chain.rough_curvature, np.zeros_like(chain.errors)
 
     def newton(
@@ -116,7 +113,7 @@ def _move_block(chain: GibbsChain, block: levels.Block) -> None:
         """The Newton step, the same with noise, and the log posterior."""
         z = latent + listed.offset
         in_pairs.put(listed.place, family.derivatives(listed.value, z, listed.trials)[0])
-        gradient = regressor_sums(problem.design, no_directions, in_pairs)
+        gradient = regressor_sums(problem.design, in_pairs)
         given = curvature, gradient, prior, beta, np.empty((0,) * 4), 0.0, constant
         density = family.log_density(listed.value, z, listed.trials).sum() - _form(prior, beta) / 2
         return draw_increment(0 * noise, *given).T, draw_increment(noise, *given).T, density

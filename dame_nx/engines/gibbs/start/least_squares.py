@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dame_nx.engines.gibbs.packing import unpack
+from dame_nx.engines.gibbs.design import regressor_products, regressor_sums
+from dame_nx.engines.gibbs.packing import pack, unpack
 from dame_nx.engines.gibbs.problem import Problem
 from dame_nx.engines.gibbs.regressors import additive_fit
 
@@ -26,27 +27,23 @@ class Fit(NamedTuple):
 def fit_time(problem: Problem, t: int, outcome: np.ndarray) -> list[Fit]:
     """Time t's fit under each sign pattern that the model allows."""
     mask, rank = problem.observed[t].astype(float), problem.model.rank
-    outcome = unpack(outcome.astype(float), problem.sides == 1, mask.shape)
-    regressors = np.empty((problem.coefficients, mask.size))
-    regressors[0] = 1.0
-    for p, row in enumerate(regressors[1:]):
-        row[:] = problem.design.matrix(p, t).ravel()
-    regressors *= mask.ravel()
-    gram = regressors @ regressors.T
+    design, symmetric = problem.design.at(t), problem.sides == 1
+    outcome = unpack(outcome.astype(float), symmetric, mask.shape)
+    gram = regressor_products(design, mask[None], None, 0.0, 0.0)[0]
     solver = np.linalg.inv(gram + np.diag(1e-3 * gram.diagonal() + (gram.diagonal() == 0)))
 
     def regress(target: np.ndarray, effects: np.ndarray) -> tuple[np.ndarray, list, np.ndarray]:
-        beta = solver @ (regressors @ (target - effects).ravel())
-        rest = target - (beta @ regressors).reshape(mask.shape)
+        beta = solver @ regressor_sums(design, pack((target - effects) * mask, symmetric)[None])[0]
+        rest = target - unpack(design.times(beta[:, None])[0], symmetric, mask.shape)
         if not problem.model.additive:
             return beta, [np.zeros(size) for size in mask.shape], rest * mask
         rows, columns = additive_fit(rest, mask, 3)
-        if problem.sides == 1:
+        if symmetric:
             rows = columns = (rows + columns) / 2
         return beta, [rows, columns], (rest - rows[:, None] - columns) * mask
 
     first = regress(outcome, np.zeros_like(outcome))
-    if problem.sides == 1:
+    if symmetric:
         vectors = np.linalg.eigh(first[2])[1]
         negatives = range(rank + 1 if problem.free_d else 1)
         bases = {
@@ -61,7 +58,7 @@ def fit_time(problem: Problem, t: int, outcome: np.ndarray) -> list[Fit]:
         signs = np.where(np.arange(rank) < negative, -1.0, 1.0)
         least, last = min((fit.squared_error for fit in fits), default=np.inf), np.inf
         for rest in range(_ROUNDS)[::-1]:
-            basis, left, right = _refine(errors + product, basis, signs, problem.sides == 1)
+            basis, left, right = _refine(errors + product, basis, signs, symmetric)
             product = (left * signs) @ right.T
             beta, additive, errors = regress(outcome - product, np.add.outer(*additive))
             error = np.vdot(errors, errors) * problem.sides / 2

@@ -27,9 +27,10 @@ from dame_nx.engines.gradient.likelihood.strips import (
 from dame_nx.engines.gradient.likelihood.terms import Terms
 from dame_nx.engines.gradient.problem import Problem
 from dame_nx.engines.gradient.shared import add_gap_gradient, fill_cutpoints
-from dame_nx.engines.numerics.banded import dot
-from dame_nx.engines.numerics.compilation import bare_kernel, constant
+from dame_nx.engines.numerics.banded import add_multiple, dot
+from dame_nx.engines.numerics.compilation import bare_kernel, constant, kernel
 from dame_nx.engines.numerics.vectors import LANES, aligned_zeros, clear
+from dame_nx.engines.prior.node_terms import NodeTerms
 
 
 class LikelihoodGradient(NamedTuple):
@@ -127,8 +128,10 @@ class Likelihood:
         listed, anchor, coefficients = problem.listed, problem.shared.anchor, self._coefficients
         order = 2 if with_curvature else int(with_noise)
         work, interleaved = self._workspaces[order]
+        columns = add_node_terms(problem.node_terms, shared, columns)
+        passed = shared.take(problem.passed, axis=1)
         _predict(
-            columns, shared, anchor, problem.offset, self._places, listed, self.blocks.listed,
+            columns, passed, anchor, problem.offset, self._places, listed, self.blocks.listed,
             coefficients, cutpoints, work.values, interleaved.values, work.strips, predictors,
         )  # fmt: skip
 
@@ -141,7 +144,7 @@ class Likelihood:
         )
         table = self.dyads.absent_table(sigma, rho)
 
-        by_node, gradient = np.zeros((2**order, *columns.shape)), np.zeros(shared.shape)
+        by_node, gradient = np.zeros((2**order, *columns.shape)), np.zeros(passed.shape)
         squares = np.zeros(self.blocks.diagonals.shape), np.zeros(len(listed.kind))
         _sum_over_dyads(
             listed, self.blocks, problem.terms, coefficients, table, self._edges, sample, work,
@@ -151,7 +154,34 @@ class Likelihood:
             totals, in_cutpoints, columns, coefficients.d, sigma2, rho, cutpoints, anchor, by_node,
             gradient,
         )  # fmt: skip
+        gradient = _whole_gradient(gradient, problem.passed, problem.node_terms, by_node[0])
         return LikelihoodGradient(value, gradient, by_node, *squares)
+
+
+@kernel
+def add_node_terms(terms: NodeTerms, shared: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The columns with these terms in their additive effects, which is how the passes see them."""
+    columns = columns.copy() if len(terms.sides) else columns
+    for n, p in enumerate(terms.coefficients):
+        for t in range(len(shared)):
+            additive = columns[terms.sides[n] * len(columns) // 2, t]
+            add_multiple(additive, shared[t, p], terms.effects[n, t])
+    return columns
+
+
+@kernel
+def _whole_gradient(
+    in_passed: np.ndarray, passed: np.ndarray, terms: NodeTerms, in_columns: np.ndarray
+) -> np.ndarray:
+    """In the shared table. That in the node terms follows from that in the additive effects."""
+    gradient = np.empty((len(in_passed), len(passed) + len(terms.sides)))
+    for t in range(len(gradient)):
+        for k, column in enumerate(passed):
+            gradient[t, column] = in_passed[t, k]
+        for n, p in enumerate(terms.coefficients):
+            in_additive = in_columns[terms.sides[n] * len(in_columns) // 2, t]
+            gradient[t, p] = dot(in_additive, terms.effects[n, t])
+    return gradient
 
 
 @bare_kernel

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dame_nx.engines.prior.node_terms import side_of
 from dame_nx.model.data.covariates import Covariate, NodeFactor, PairFactor
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.spec import Model
@@ -14,7 +15,7 @@ _KINDS = ("sum", "source", "target", "product", "absdiff", "match")
 
 
 class Terms(NamedTuple):
-    """The regressors of an unlisted pair: the intercept, the covariates and any log exposure.
+    """The regressors of an unlisted pair: the intercept, and the `regressors` below.
 
     Each is `gain * the product of its factors - center`, and a factor reads rows of `node_values`.
     """
@@ -28,10 +29,11 @@ class Terms(NamedTuple):
 
 
 def regressors(panel: Panel, model: Model) -> list[tuple[Covariate, float, float]]:
-    """The covariates and any exposure, each with its centre and scale."""
+    """The covariates but the `NodeTerms`, and any exposure, each with its centre and scale."""
     center, scale = model.scaling.covariate_center[1:], model.scaling.covariate_scale[1:]
     exposure = [(panel.exposure, 0.0, 1.0)] if panel.exposure else []
-    return [*zip(panel.covariates, center, scale, strict=True), *exposure]
+    every = zip(panel.covariates, center, scale, strict=True)
+    return [one for one in every if side_of(panel, one[0]) is None] + exposure
 
 
 def make_terms(panel: Panel, model: Model) -> Terms:
