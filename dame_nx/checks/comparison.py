@@ -12,7 +12,7 @@ from dame_nx.model.errors import InputError, warn
 from dame_nx.model.samples import Samples
 from dame_nx.posterior.estimates import label_column
 from dame_nx.posterior.predictive.draws import Draws, draw_count
-from dame_nx.posterior.sampled_pairs import all_dyads, needs_sample, sampled_dyads, warn_of_sample
+from dame_nx.posterior.sampled_pairs import dyads_by_time, warn_of_sample
 
 _WORK = 8_000_000  # pairs × draws that a fit may cost, unless that leaves too few draws
 _ENOUGH_DRAWS = 500
@@ -94,14 +94,10 @@ def compare(*results: Any) -> pd.DataFrame:
 
 def leave_one_out(samples: Samples) -> tuple[Any, ...]:
     """Each scored dyad's score, effective parameters, Pareto k and weight; the highest safe k."""
-    panel, times = samples.panel, range(len(samples.panel.times))
+    panel, blocks = samples.panel, []
     count = max(_ENOUGH_DRAWS, _WORK // panel.observed_total)
     draws = Draws.spread(samples, min(draw_count(samples), count))
-    # Fits of the same observations must get the same sample, so its seed is fixed.
-    sampled, rng = needs_sample(panel, samples.model.outcome, times), np.random.default_rng(0)
-    blocks, size = [], 1 + _SAMPLE // len(times)
-    for t in panel.observed_times:
-        dyads = sampled_dyads(panel, [t], size, rng) if sampled else all_dyads(panel, [t])
+    for t, dyads in dyads_by_time(panel, samples.model.outcome, _SAMPLE):
         for places, values in log_likelihoods(panel, draws, t, dyads.pairs):
             score, parameters, shape = psis_loo(values)
             shape = np.where(np.ptp(values, axis=1) < _HARMLESS, np.minimum(shape, 0), shape)
@@ -109,17 +105,22 @@ def leave_one_out(samples: Samples) -> tuple[Any, ...]:
     return *np.concatenate(blocks, axis=1), min(0.7, 1 - 1 / np.log10(len(draws)))
 
 
+def check_results(named: Mapping[Any, Any], function: str) -> None:
+    """Refuse a {name: result} that is empty or holds anything else, in the name of a function."""
+    if not named:
+        raise InputError(f"{function} needs fits: pass a list of results, or {{name: result}}.")
+    for name, result in named.items():
+        if not isinstance(getattr(result, "_samples", None), Samples):
+            kind = type(result).__name__
+            raise InputError(f"{function} takes results of dn.fit, but model {name!r} is a {kind}.")
+
+
 def _named(results: tuple[Any, ...]) -> dict[Hashable, Samples]:
     together = len(results) == 1 and isinstance(results[0], Iterable)
     given = results[0] if together else results
     named = dict(given) if isinstance(given, Mapping) else dict(enumerate(given))
-    if not named:
-        raise InputError("compare needs fits: pass results, a list of them or {name: result}.")
+    check_results(named, "compare")
     for name, result in named.items():
-        if not isinstance(getattr(result, "_samples", None), Samples):
-            raise InputError(
-                f"compare takes results of dn.fit, but model {name!r} is a {type(result).__name__}."
-            )
         if result._samples.panel.max_choices is not None:
             raise InputError(
                 f"Model {name!r} has max_choices, under which a sender's pairs depend on each "

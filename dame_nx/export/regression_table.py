@@ -7,9 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from dame_nx.checks.comparison import check_results
 from dame_nx.export.summary import Table
-from dame_nx.model.errors import InputError
-from dame_nx.model.samples import Samples
 from dame_nx.posterior.estimates import check_level
 
 _MARKDOWN = re.compile(r"[\\`*_<>|&$~]|\](?=[(\[])")  # what would start markup, or end a cell
@@ -63,13 +62,7 @@ def table(results: Any, level: float = 0.95) -> pd.DataFrame:
     if not isinstance(results, Mapping):
         listed = results if isinstance(results, Iterable) else [results]
         results = {f"({k + 1})": result for k, result in enumerate(listed)}
-    if not results:
-        raise InputError("table needs fits: pass {name: result}, or a list of results.")
-    for name, result in results.items():
-        if not isinstance(getattr(result, "_samples", None), Samples):
-            raise InputError(
-                f"table takes results of dn.fit, but {name!r} is a {type(result).__name__}."
-            )
+    check_results(results, "table")
     columns = [_sections(result, level) for result in results.values()]
     sections = [pd.DataFrame(list(section)).T for section in zip(*columns, strict=True)]
     whole = pd.concat(sections).fillna("")

@@ -17,7 +17,7 @@ from dame_nx.model.seeds import Seed
 from dame_nx.plot.parts import arguments, style
 from dame_nx.plot.parts.canvas import AxesLike, Canvas, Drawn
 from dame_nx.plot.parts.timeline import Timeline, intervals
-from dame_nx.posterior.sampled_pairs import MOST_PAIRS, all_dyads, needs_sample, sampled_dyads
+from dame_nx.posterior.sampled_pairs import MOST_PAIRS, dyads_by_time, needs_sample
 from dame_nx.result import Result
 
 _RESIDUAL = "Observed − expected"
@@ -205,9 +205,8 @@ def _predictions(result: Result, sampled: bool) -> pd.DataFrame:
     data, times = result._samples.panel, range(len(result.times))
     if not sampled and sum(map(data.pair_count, times)) <= MOST_PAIRS:
         return result.predict().assign(weight=1.0)
-    tables, size, rng = [], 1 + _SAMPLE // len(times), np.random.default_rng(0)
-    for t in data.observed_times:
-        dyads = sampled_dyads(data, [t], size, rng) if sampled else all_dyads(data, [t])
+    tables = []
+    for t, dyads in dyads_by_time(data, result._samples.model.outcome, _SAMPLE):
         pairs, weights = dyads.observed(data, t)
         if pairs.size:
             table = result.predict(pairs=_labelled(data, pairs), times=[data.times[t]])

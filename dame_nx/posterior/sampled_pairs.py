@@ -6,7 +6,7 @@ of its probability, so weighted sums are unbiased (Horvitz and Thompson,
 https://doi.org/10.1080/01621459.1952.10483446).
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +58,17 @@ def weighted_dyads(
     if needs_sample(panel, family, times):
         return sampled_dyads(panel, times, size, rng)
     return all_dyads(panel, times)
+
+
+def dyads_by_time(panel: Panel, family: type[Family], size: int) -> Iterator[tuple[int, Dyads]]:
+    """Each observed time's own dyads; if the panel needs a sample, its share of one of `size`.
+
+    The seed is fixed, so that fits of the same observations get the same sample.
+    """
+    times, rng = panel.observed_times, np.random.default_rng(0)
+    sampled, share = needs_sample(panel, family, times), 1 + size // max(len(times), 1)
+    for t in times:
+        yield t, sampled_dyads(panel, [t], share, rng) if sampled else all_dyads(panel, [t])
 
 
 def few_dyads(panel: Panel, times: Sequence[int], size: int, rng: np.random.Generator) -> Dyads:

@@ -10,12 +10,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import special
 
-from dame_nx.model.data.pairs import Pairs
 from dame_nx.model.families.link import Link, shift_and_scale
 from dame_nx.model.predictor import Predictor
 from dame_nx.model.samples import PATHS, Samples
 from dame_nx.posterior.estimates import pooled
-from dame_nx.posterior.sampled_pairs import all_dyads, needs_sample, sampled_dyads
+from dame_nx.posterior.sampled_pairs import dyads_by_time
 
 _WORK, _FEWEST_DRAWS, _MOST_DRAWS = 20_000_000, 20, 400  # pairs × draws, and bounds on the draws
 _SAMPLE = 200_000  # edges, and absent dyads, that stand for all where those are too many
@@ -72,15 +71,8 @@ def _fitted_survival(
     from scipy.ndimage import gaussian_filter1d
 
     panel, (chains, length) = samples.panel, samples.draws["beta"].shape[:2]
-    times, rng = panel.observed_times, np.random.default_rng(0)
-    sampled = needs_sample(panel, samples.model.outcome, times)
-    observed: dict[int, tuple[Pairs, np.ndarray]] = {}
-    for t in times:
-        if sampled:
-            dyads = sampled_dyads(panel, [t], 1 + _SAMPLE // len(times), rng)
-        else:
-            dyads = all_dyads(panel, [t])
-        observed[t] = dyads.observed(panel, t)
+    by_time = dyads_by_time(panel, samples.model.outcome, _SAMPLE)
+    observed = {t: dyads.observed(panel, t) for t, dyads in by_time}
     size = sum(pairs.size for pairs, _ in observed.values())
     count = min(int(np.clip(_WORK // size, _FEWEST_DRAWS, _MOST_DRAWS)), chains * length)
     chosen = np.divmod(np.arange(count) * chains * length // count, length)
