@@ -118,8 +118,9 @@ def fit(
         is exact wherever that takes minutes at most; it depends on the data alone.
     draws : int, optional
         The draws kept from each chain. By default the chains run until every row of
-        `Result.diagnostics` has R-hat at most 1.01 and bulk ESS at least 400, or until a cap, and
-        are thinned to between 500 and 1,000 draws each. Very large graphs get fewer.
+        `Result.diagnostics` has R-hat at most 1.01 and bulk ESS at least 400, and are thinned to
+        between 500 and 1,000 draws each. Where that would take long, as in large graphs, they run
+        until the coefficients, eigenvalues and hyperparameters reach 1.05 and 100.
     warmup, thin : int, optional
         The sweeps discarded first, and the sweeps for each kept draw. The defaults depend on the
         family and the data. Stating `draws` or `thin` fixes the run's length.
@@ -184,8 +185,8 @@ def fit(
     samples = sample(
         panel, model, method=method, draws=draws, warmup=warmup, thin=thin, chains=chains,
         seed=seed, progress=progress, executor=executor, checkpoint=store,
-        max_seconds=max_seconds, priors=priors, mixing=lambda s: result_of(s)._convergence.worst(),
-        guess=guess,
+        max_seconds=max_seconds, priors=priors, guess=guess,
+        mixing=lambda samples, aim: result_of(samples)._convergence.mixing(aim),
     )  # fmt: skip
     result = result_of(samples)
     result._warn_if_unconverged()

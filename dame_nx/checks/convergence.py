@@ -19,6 +19,7 @@ from dame_nx.checks.mixing import (
     slowness,
 )
 from dame_nx.checks.modes import best_first, group_chains, of_chains
+from dame_nx.engines.runtime.schedule import USABLE, Mixing
 from dame_nx.model.errors import counted
 from dame_nx.model.samples import Samples
 from dame_nx.posterior import quantities
@@ -26,10 +27,10 @@ from dame_nx.posterior.estimates import label_column, node_blocks
 from dame_nx.posterior.identification import Latent, identify
 from dame_nx.posterior.quantities import Quantities, fixed_sample
 
-# Looser than the 1.01 and 400 to aim for in a final run: among hundreds of well-mixed quantities
-# the worst often passes those by chance.
-MOST_R_HAT = 1.05
-LEAST_ESS = 100
+MOST_R_HAT, LEAST_ESS = USABLE
+# Of the node effects beyond the first so many, one in so many may disagree. In a large graph some
+# node always has a second place that a chain visits too seldom.
+_NONE_EXCUSED, _ONE_EXCUSED = 10_000, 1000
 _FALSE_ALARMS = 0.01  # the chance that well-mixed node effects and fitted values raise a warning
 
 _SUSPECTS = 24  # the node effects and fitted values that the verdict measures in full
@@ -72,13 +73,21 @@ class Convergence:
 
     @cached_property
     def suspects(self) -> pd.DataFrame:
-        """The table for the node effects and fitted values on which the chains differ most."""
-        return _table(self._screened[0])
+        """The table for the node effects and fitted values on which the chains differ most.
+
+        The `excused` are left out.
+        """
+        return _table(self._screened[0][self.excused :][:_SUSPECTS])
 
     @property
     def screened_count(self) -> int:
         """The number of quantities from which `suspects` were picked."""
         return self._screened[1]
+
+    @property
+    def excused(self) -> int:
+        """How many of the very worst of them do not count, so that a quantile is judged."""
+        return max(self.screened_count - _NONE_EXCUSED, 0) // _ONE_EXCUSED
 
     def table(self, also: Sequence[int] = ()) -> pd.DataFrame:
         """The table of `Result.diagnostics`, with these nodes in it even if it samples."""
@@ -86,6 +95,20 @@ class Convergence:
         table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
         table.attrs["note"] = self.scope
         return table
+
+    def mixing(self, aim: Mixing) -> Iterator[tuple[float, float]]:
+        """What tells whether a run has met this aim; see `schedule.Measure`."""
+        return self.best._as_judged() if aim == USABLE else self.worst()
+
+    def _as_judged(self) -> Iterator[tuple[float, float]]:
+        """The R-hat and ESS on which `problem` rests.
+
+        The `suspects` are allowed more, so their excess over 1 counts for that much less.
+        """
+        r_hat, ess = _worst(self.overall)
+        yield r_hat, ess
+        share = (MOST_R_HAT - 1) / (self._most_by_chance() - 1)
+        yield np.fmax(r_hat, 1 + share * (self.suspects["r_hat"].max() - 1)), ess
 
     def worst(self) -> Iterator[tuple[float, float]]:
         """The highest R-hat and lowest bulk ESS of `table`, measured on ever more of its rows.
@@ -187,23 +210,26 @@ class Convergence:
         )
 
     def _most_by_chance(self) -> float:
-        """The R-hat that the worst of the screened quantities seldom passes if all mix well.
+        """The R-hat that the worst of the `suspects` seldom passes if all mix well.
 
         To mix well is to have an ESS of 400, or of half the draws if that is less. The squared
         R-hat of m half-chains is then about 1 + m / ESS times a chi-squared over its m - 1 degrees
         of freedom.
         """
-        from scipy.special import chdtri
+        from scipy.special import chdtri, gammaincinv
 
         chains, length = self.samples.draws["beta"].shape[:2]
         ess, halves = min(4 * LEAST_ESS, chains * length / 2), 2 * chains
-        quantile = chdtri(halves - 1, _FALSE_ALARMS / max(self.screened_count, 1))
+        # So many may be expected beyond it, if more than the excused are to be a rare event.
+        expected = gammaincinv(1 + self.excused, _FALSE_ALARMS)
+        quantile = chdtri(halves - 1, expected / max(self.screened_count, 1))
         return max(MOST_R_HAT, np.sqrt(1 + halves / ess * quantile / (halves - 1)))
 
     @cached_property
     def _screened(self) -> tuple[list[Quantities], int]:
         effects = quantities.effects(self.samples, np.arange(len(self.samples.panel.nodes)))
-        return _highest(chain(effects, self._fitted), disagreement)
+        most = _SUSPECTS + 2 * self.samples.panel.available.size // _ONE_EXCUSED
+        return _highest(chain(effects, self._fitted), disagreement, most)
 
     @cached_property
     def _fitted(self) -> list[Quantities]:
@@ -219,7 +245,7 @@ class Convergence:
         def nodes(most: int, *others: int) -> np.ndarray:
             return np.unique([*fixed_sample(len(self.samples.panel.nodes), most), *also, *others])
 
-        worst = [one.kept[0] for one in self._screened[0] if one.parameter != "fitted"]
+        worst = [one.kept[0] for one in self._screened[0][:_SUSPECTS] if one.parameter != "fitted"]
         yield from quantities.effects(self.samples, nodes(_MOST_NODES, *worst))
         yield from quantities.positions(self.latent, nodes(self._placed_nodes))
         yield from self._fitted

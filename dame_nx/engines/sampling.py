@@ -9,7 +9,7 @@ from dame_nx.engines.runtime.chains import Chains
 from dame_nx.engines.runtime.checkpoint import Checkpoint, Request
 from dame_nx.engines.runtime.engine import Guess
 from dame_nx.engines.runtime.executors import check_executor
-from dame_nx.engines.runtime.runner import Mixing, Runner
+from dame_nx.engines.runtime.runner import MixingOf, Runner
 from dame_nx.engines.runtime.schedule import first_schedule, fixed_schedule
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.errors import InputError, check_count
@@ -30,7 +30,7 @@ def sample(
     checkpoint: Checkpoint | None = None,
     max_seconds: float | None = None,
     priors: Priors | None = None,
-    mixing: Mixing | None = None,
+    mixing: MixingOf | None = None,
     guess: Guess | None = None,
     **lengths: int | None,
 ) -> Samples:

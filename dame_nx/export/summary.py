@@ -271,6 +271,7 @@ def _convergence(convergence: Convergence) -> str:
     if len(table := convergence.suspects):
         text += (
             f"Among {convergence.screened_count:,} node effects and fitted values, those that "
-            f"differ most between chains reach {table['r_hat'].max():.3f}. "
+            f"differ most between chains reach {table['r_hat'].max():.3f}"
         )
+        text += f", but for the worst {convergence.excused:,}. " if convergence.excused else ". "
     return text + convergence.scope

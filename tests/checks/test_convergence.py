@@ -7,6 +7,7 @@ from arviz_stats.base import array_stats
 from scipy.signal import lfilter
 
 from dame_nx.checks.mixing import disagreement, measure, slowness
+from dame_nx.engines.runtime.schedule import USABLE
 from dame_nx.posterior import quantities
 from tests.posterior.handmade import complete, result_for, structured
 
@@ -128,6 +129,20 @@ def test_one_node_effect_that_has_not_converged_is_found(name, kind, fault, monk
         *_, worst = result._convergence.worst()
         assert worst == (table["r_hat"].max(), table["ess_bulk"].min())
     assert "a fixed sample of 20 nodes" in table.attrs["note"]
+
+
+@pytest.mark.parametrize(("stuck", "usable"), [(10, True), (60, False)])
+def test_a_large_graphs_node_effects_are_judged_by_a_quantile(stuck, usable):
+    draws = np.random.default_rng(0).standard_normal((2, 100, 3, 10_000), np.float32)
+    draws[0, :, 1, :stuck] += 2
+    given = {"additive": draws}
+    result = result_for(ring(10_000, 3), rank=0, size=(2, 100), draws=given, weight=None)
+    convergence = result._convergence
+    assert convergence.excused == 20
+    assert (convergence.problem is None) == usable
+    assert (max(r_hat for r_hat, _ in convergence.mixing(USABLE)) <= 1.05) == usable
+    assert ("but for the worst 20" in str(result.summary())) == usable
+    assert result.diagnostics()["r_hat"].max() > 1.3  # the table still shows the very worst
 
 
 @pytest.mark.parametrize("present", [0, 20, 40, 60])

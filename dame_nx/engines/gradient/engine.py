@@ -67,18 +67,17 @@ class GradientEngine:
                 FIRST_BUDGET * (edges + panel.available.sum()), subsampling.LEAST_SAMPLE // sides
             )
             work = 2 * min(work, sample)
-        # A default run's time grows as the cube root of a sweep's, here in rough seconds.
+        # The time that the full aim may take grows as the cube root of a sweep's, in rough seconds.
         seconds = (2.5e-8 * work + 2.5e-7 * values) * sides + 4e-7 * edges + 0.008
         seconds += 2e-11 * shared**3
-        sweeps = max(int(1150 * seconds**-0.65 / chains), 150)
-        warmup = min(200, sweeps // 5)
-        most = 2 * sweeps if sweeps >= 1200 else sweeps - warmup  # cheap runs may go on to mix
-        most *= 2 if self.method == "exact" and sweeps >= 3000 else 1  # for a rarely visited mode
-        most -= most % draws if most > draws else 0
+        most = int(2300 * seconds**-0.65 / chains)
+        least = 650 if self.method == "exact" else 1000
+        if most < 2 * least:  # which is too few to try for it
+            least = most = 100
         return Plan(
             draws=draws,
             chains=chains,
-            warmup=warmup,
+            warmup=200 if most > least else 130,
             thin=1,
             shared_bytes=listed * (40 + 12 * sides * (1 + len(panel.covariates))) + 24 * values,
             state_bytes=30 * values,
@@ -87,7 +86,7 @@ class GradientEngine:
             + 8 * listed * (1 + sides),
             threads=1 + int(work) // 3_000_000,
             segment_seconds=max(0.4, values / 300_000),
-            sweeps=(min(650 if self.method == "exact" else 1000, most), most),
+            sweeps=(least, most),
         )
 
     def prepare(self) -> None:
@@ -111,8 +110,8 @@ class GradientEngine:
 def sweep_steps(problem: Problem, sampled: bool) -> Steps:
     """The steps in order, each with whether it is needed and the sweeps between its turns."""
     plan: list[tuple[Callable[[GradientChain], None], bool, int]] = [
-        (subsampling.allocate, sampled, subsampling.PERIOD),
         (subsampling.tune_budget, sampled, subsampling.PERIOD),
+        (subsampling.allocate, sampled, subsampling.PERIOD),
         (mode_search.search_modes, not sampled and problem.model.rank > 1 and problem.small, 1),
         (adapt_information, True, 1),
         (update_langevin, sampled, 1),

@@ -23,8 +23,8 @@ class Plan(NamedTuple):
     working_bytes: int  # the workspace of each running chain
     threads: int  # the most chains that gain from threads at once; further cores get processes
     segment_seconds: float = 0.4  # how long a chain runs before its state is handed back
-    # The least and the most sweeps after the warm-up of a run that goes on until it has mixed,
-    # and may end with fewer draws. None: it is always `draws` times `thin`.
+    # After the warm-up of a run that goes on until it has mixed: its least sweeps, and the most
+    # that it may spend on the full aim of `schedule`. None: it is always `draws` times `thin`.
     sweeps: tuple[int, int] | None = None
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from dame_nx.engines.runtime.chains import Chains
@@ -13,15 +14,14 @@ from dame_nx.engines.runtime.engine import Arrays, Engine
 from dame_nx.engines.runtime.executors import Workers, workers
 from dame_nx.engines.runtime.memory import admit_run, affordable_processes
 from dame_nx.engines.runtime.progress import compilation_notice, progress_bar, stopwatch
-from dame_nx.engines.runtime.schedule import Schedule, next_schedule, shortfall
+from dame_nx.engines.runtime.schedule import Mixing, Schedule, judge
 from dame_nx.engines.runtime.segment import Segment, advance
 from dame_nx.model.errors import InputError, warn
 from dame_nx.model.memory import hand_back_freed_memory
 from dame_nx.model.samples import Samples
 
-# Gives the worst R-hat and bulk ESS of ever larger sets of quantities. The runner stops asking at
-# the first pair that misses the aims.
-Mixing = Callable[[Samples], Iterable[tuple[float, float]]]
+# Given a run's samples, it is a `schedule.Measure`.
+MixingOf = Callable[[Samples, Mixing], Iterable[tuple[float, float]]]
 
 _WORTH_SHARING = 0.2  # seconds of sweeps left, below which no process is sent the data
 
@@ -43,7 +43,7 @@ class Runner:
     executor: Any = None
     checkpoint: Checkpoint | None = None
     max_seconds: float = math.inf
-    mixing: Mixing | None = None
+    mixing: MixingOf | None = None
     chains: Chains = field(init=False)
 
     def run(self, schedule: Schedule, begin: Callable[[], Chains]) -> Samples:
@@ -95,7 +95,7 @@ class Runner:
                 self.checkpoint.update(self.engine, self.chains, now=True)
 
     def _finish(self) -> Samples:
-        """Fulfil one schedule after another, until the chains have mixed or reached the cap."""
+        """Fulfil one schedule after another, until the run is over."""
         chains, total = self.chains, sum(self.chains.last_sweeps())
         cores = min(usable_cores(), chains.schedule.chains)
         threads = min(self.plan.threads, cores)
@@ -109,18 +109,17 @@ class Runner:
                 samples = self._samples()
                 if not (self.mixing and chains.schedule.may_grow):
                     return samples
-                for worst in self.mixing(samples):
-                    if shortfall(chains.schedule, *worst) > 1:
-                        break
-                if (longer := next_schedule(chains.schedule, *worst)) is None:
+                worst, longer, needed = judge(chains.schedule, partial(self.mixing, samples))
+                bar.set_postfix_str("R-hat {:.3f}, ESS {:.0f}".format(*worst), refresh=False)
+                if longer is None:
+                    bar.total = bar.n
                     return samples
                 chains.lengthen(longer)
-                bar.set_postfix_str("R-hat {:.3f}, ESS {:.0f}".format(*worst), refresh=False)
+                bar.total = max(needed * longer.chains, sum(chains.last_sweeps()))
 
     def _fulfil(self, pool: Workers, bar: Any) -> None:
         """Advance the chains in turn until each has the schedule's draws."""
         chains, lasts = self.chains, self.chains.last_sweeps()
-        bar.total = sum(lasts)
         first_sweeps = chains.sweeps
         began = counted = self.elapsed()
         for c, state in enumerate(chains.states):

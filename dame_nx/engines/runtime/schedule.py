@@ -1,16 +1,43 @@
-"""How long chains run: as stated, or until they have mixed."""
+"""How long chains run: as stated, or until they have mixed.
+
+A default run has two aims. It tries for the *full* one within a budget of sweeps that the engine
+sets. If that is out of reach, it goes on until its answers are *usable*, whatever the budget.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from dame_nx.engines.runtime.engine import Plan
 
-# The aims of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), doi:10.1214/20-BA1221.
-MOST_R_HAT, LEAST_ESS = 1.01, 400
+
+class Mixing(NamedTuple):
+    """The highest R-hat and the lowest bulk ESS of some quantities; or an aim for them."""
+
+    r_hat: float
+    ess: float
+
+    def shortfall(self, aim: "Mixing") -> float:
+        """How many times as many sweeps the aim calls for.
+
+        R-hat less 1 and the inverse of ESS both fall as the inverse of the sweeps.
+        """
+        return max((self.r_hat - 1) / (aim.r_hat - 1), aim.ess / self.ess)
+
+
+# The aim of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), doi:10.1214/20-BA1221.
+FULL = Mixing(1.01, 400)
+# Among hundreds of well-mixed quantities the worst often misses that by chance, but seldom this.
+USABLE = Mixing(1.05, 100)
+# Given which of the two aims is at stake, the mixing of ever larger sets of quantities. It is not
+# asked for more after the first that misses the aim.
+Measure = Callable[[Mixing], Iterable[tuple[float, float]]]
+
 # A thinned run keeps this many. With fewer, the worst of thousands of R-hats would miss the aim by
 # chance alone.
 _FEWEST_DRAWS = 600
+# Chains that would need more sweeps than this to agree are stuck apart, and the run gives up.
+_STUCK = 30_000
 
 
 class Schedule(NamedTuple):
@@ -22,12 +49,25 @@ class Schedule(NamedTuple):
     draws: int
     least_draws: int  # these three bound the schedules that may follow
     most_draws: int
-    most_sweeps: int = 0  # after the warm-up
+    most_sweeps: int = 0  # after the warm-up, that the full aim may take; 0 if the length is fixed
     warmup_grows: bool = False
 
     @property
     def may_grow(self) -> bool:
-        return self.draws * self.thin < self.most_sweeps
+        return self.most_sweeps > 0
+
+    @property
+    def sweeps(self) -> int:
+        """Of each chain, after the warm-up."""
+        return self.draws * self.thin
+
+
+class Verdict(NamedTuple):
+    """On a finished schedule."""
+
+    worst: Mixing
+    longer: Schedule | None = None  # what follows, unless the run is over
+    needed: int = 0  # about how many sweeps each chain will have made in the end, with its warm-up
 
 
 def fixed_schedule(chains: int, warmup: int, thin: int, draws: int) -> Schedule:
@@ -49,42 +89,53 @@ def first_schedule(plan: Plan, stated: Mapping[str, int], measured: bool) -> Sch
     return _spanning(schedule, least)
 
 
-def shortfall(schedule: Schedule, r_hat: float, ess: float) -> float:
-    """How many times as many sweeps this worst R-hat and bulk ESS call for.
-
-    R-hat less 1 and the inverse of ESS both fall as the inverse of the sweeps. Where the engine
-    keeps too few draws to show the usual aims, they are eased to what those draws can show.
-    """
-    least_ess = min(LEAST_ESS, schedule.chains * schedule.most_draws / 3)
-    return max((r_hat - 1) / _allowed_excess(schedule), least_ess / ess)
-
-
-def _allowed_excess(schedule: Schedule) -> float:
-    """By how much R-hat may exceed 1."""
-    return (MOST_R_HAT - 1) * max(1, 1000 / schedule.most_draws)
-
-
-def next_schedule(schedule: Schedule, r_hat: float, ess: float) -> Schedule | None:
-    """What follows a finished schedule with this worst R-hat and bulk ESS; None to stop."""
-    excess, factor = _allowed_excess(schedule), shortfall(schedule, r_hat, ess)
-    sweeps, most = schedule.draws * schedule.thin, schedule.most_sweeps
-    # Chains in different modes would not meet within the cap.
-    hopeless = 5 * sweeps >= most and (r_hat - 1) / excess * sweeps > 5 * most
-    if not 1 < factor < math.inf or hopeless:
-        return None
-    # Where chains are far apart, one may have been slow to leave its start. The first half of the
-    # sweeps then becomes warm-up, and the next schedule stays that much further below the cap.
-    far = (r_hat - 1) * min(sweeps / 1000, 1) > 5 * excess
-    discarded = sweeps // 2 if schedule.warmup_grows and far else 0
-    # A short run's R-hat often overstates the shortfall, so the run grows by a little less than it
-    # calls for: to between 1.2 and 3 times its length.
-    aim = math.ceil(sweeps * min(max(factor**0.75, 1.2), 3))
-    longer = _spanning(schedule, min(aim, max(most - discarded, math.ceil(1.2 * sweeps)), most))
-    if schedule.warmup_grows:  # chains that mix slowly also leave their start slowly
-        longer = longer._replace(
-            warmup=max(longer.warmup + discarded, longer.draws * longer.thin // 10)
+def judge(schedule: Schedule, measure: Measure) -> Verdict:
+    """Whether a run is over, and if not, how it goes on."""
+    sweeps, most = schedule.sweeps, schedule.most_sweeps
+    if sweeps < most:
+        # Where the engine keeps too few draws to show the full aim, it is what those can show.
+        aim = Mixing(
+            max(FULL.r_hat, 1 + 10 / schedule.most_draws),
+            min(FULL.ess, schedule.chains * schedule.most_draws / 3),
         )
-    return longer
+        worst = _first_short(measure(FULL), aim)
+        if not worst.shortfall(FULL) > 1:
+            return Verdict(worst)
+        # A short run says too little of what a long one could reach.
+        needed = _needed(sweeps, worst, aim)
+        if needed > sweeps and (5 * sweeps < most or needed < most):
+            return _go_on(schedule, worst, min(needed, most))
+    worst = _first_short(measure(USABLE), USABLE)
+    if not 1 < worst.shortfall(USABLE) < max(_STUCK, most) / sweeps:
+        return Verdict(worst)
+    return _go_on(schedule, worst, _needed(sweeps, worst, USABLE))
+
+
+def _first_short(found: Iterable[tuple[float, float]], aim: Mixing) -> Mixing:
+    """The first that misses the aim, or else the last."""
+    for pair in found:
+        if Mixing(*pair).shortfall(aim) > 1:
+            break
+    return Mixing(*pair)
+
+
+def _needed(sweeps: int, worst: Mixing, aim: Mixing) -> float:
+    """A short run's R-hat often overstates the shortfall, so this is a little less."""
+    return sweeps * worst.shortfall(aim) ** 0.75
+
+
+def _go_on(schedule: Schedule, worst: Mixing, needed: float) -> Verdict:
+    """To between 1.2 and 3 times the length.
+
+    Where chains are far apart for so many sweeps, one may have been slow to leave its start. The
+    first half of the sweeps then becomes warm-up.
+    """
+    sweeps = schedule.sweeps
+    far = (worst.r_hat - 1) * min(sweeps / 1000, 1) > USABLE.r_hat - 1
+    longer = _spanning(schedule, math.ceil(min(max(needed, 1.2 * sweeps), 3 * sweeps)))
+    if schedule.warmup_grows:  # chains that mix slowly also leave their start slowly
+        longer = longer._replace(warmup=max(longer.warmup + far * sweeps // 2, longer.sweeps // 10))
+    return Verdict(worst, longer, longer.warmup + max(longer.sweeps, round(needed)))
 
 
 def _spanning(schedule: Schedule, sweeps: int) -> Schedule:

@@ -1,6 +1,7 @@
 """The default length of a run, on an engine whose mixing is known: an autoregression."""
 
 import _thread
+import re
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
@@ -68,7 +69,7 @@ def mixing(samples):
     return tuple(measure(samples.draws["beta"])[0, :2])
 
 
-def stages(samples):
+def stages(samples, aim):
     """A first look finds nothing amiss."""
     return [(1.0, np.inf), mixing(samples)]
 
@@ -106,9 +107,41 @@ def test_it_stops_sooner_only_if_the_engine_allows_fewer_draws(sample):
     assert samples.draws["sweep"].flags.c_contiguous
 
 
-def test_it_ends_at_the_cap_and_sooner_where_chains_are_in_different_modes(sample):
-    assert sample(Autoregression(0.97, sweeps=(1000, 2000))).thin == 2
-    assert 6 <= sample(Autoregression(0.0, apart=5.0)).thin <= 9
+@pytest.mark.parametrize(("correlation", "budget"), [(0.99, (1000, 2000)), (0.9, (100, 100))])
+def test_beyond_its_budget_a_run_goes_on_until_it_is_usable(sample, correlation, budget):
+    samples = sample(Autoregression(correlation, sweeps=budget))
+    r_hat, ess = mixing(samples)
+    assert r_hat <= 1.05
+    assert 100 <= ess < 400
+    assert samples.draws["beta"].shape[1] * samples.thin > 2 * budget[1]
+
+
+def test_it_gives_up_soon_on_chains_that_are_stuck_apart(sample):
+    assert sample(Autoregression(0.0, apart=5.0)).thin <= 9
+
+
+def test_a_large_graphs_chains_lose_a_long_start(sample):
+    late = sample(Autoregression(0.0, apart=1.0, until=400, sweeps=(100, 100)))
+    assert late.warmup > 200
+    assert mixing(late)[0] <= 1.05
+
+
+def test_the_bar_shows_the_worst_r_hat_and_the_time_to_the_expected_end(
+    sample, monkeypatch, capsys
+):
+    totals, fulfil = [], runner.Runner._fulfil
+
+    def spy(self, pool, bar):
+        totals.append((bar.total, sum(self.chains.last_sweeps())))
+        fulfil(self, pool, bar)
+        bar.refresh()
+
+    monkeypatch.setattr(runner.Runner, "_fulfil", spy)
+    samples = sample(Autoregression(0.98, sweeps=(100, 100)), progress=True)
+    first, *_, last = (line for line in capsys.readouterr().err.split("\r") if "R-hat" in line)
+    assert re.search(r"<\d\d:\d\d.*R-hat [12]\.\d+", first)
+    assert "100%" in last and f"R-hat {mixing(samples)[0]:.3f}" in last
+    assert totals[1][0] > totals[1][1]  # which looks beyond the next check
 
 
 def test_chains_that_meet_late_lose_their_start_and_those_that_never_do_still_show_it(sample):
@@ -169,12 +202,12 @@ def test_the_draws_are_held_once(sample, tmp_path):
 
 
 def test_a_default_fit_ends_converged_by_its_own_diagnostics(monkeypatch):
-    seen, follow = [], runner.next_schedule
+    seen, judge = [], runner.judge
     plan = GibbsEngine.plan
     monkeypatch.setattr(GibbsEngine, "plan", lambda e: plan(e)._replace(sweeps=(40, 9000)))
-    monkeypatch.setattr(runner, "next_schedule", lambda *a: seen.append(a[1:]) or follow(*a))
+    monkeypatch.setattr(runner, "judge", lambda *a: seen.append(judge(*a)) or seen[-1])
     table = dn.fit(dn.simulate(8, 2, seed=0)[0], rank=0, seed=0, warmup=20).diagnostics()
-    assert seen[0][1] < 400
-    assert seen[-1] == pytest.approx((table["r_hat"].max(), table["ess_bulk"].min()))
-    assert seen[-1][0] <= 1.01
-    assert seen[-1][1] >= 400
+    assert seen[0].worst.ess < 400
+    assert seen[-1].worst == pytest.approx((table["r_hat"].max(), table["ess_bulk"].min()))
+    assert seen[-1].worst.r_hat <= 1.01
+    assert seen[-1].worst.ess >= 400
