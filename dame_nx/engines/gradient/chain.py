@@ -54,7 +54,6 @@ class Subsampling:
     diagonals: np.ndarray  # (times, groups, groups): how many are taken of each block
     rate: np.ndarray  # (batches,): the chance that a batch of listed dyads is taken
     budget: float  # dyads in a sample, for each edge and for each node at each time
-    noise: float  # the sampled gradient's variance, as a multiple of the aim
 
     @classmethod
     def first(cls, problem: Problem) -> "Subsampling":
@@ -62,7 +61,7 @@ class Subsampling:
         group = problem.whole_modes()
         groups = max(int(group.max()) + 1, 1)
         diagonals = np.full((len(group), groups, groups), group.shape[1])
-        return cls(group, diagonals, np.ones(len(problem.listed.kind)), FIRST_BUDGET, 1.0)
+        return cls(group, diagonals, np.ones(len(problem.listed.kind)), FIRST_BUDGET)
 
 
 class GradientChain(Chain):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dame_nx.engines.gradient.friction import NoiseFriction
 from dame_nx.engines.gradient.metric import Metric, Momentum
 from dame_nx.engines.gradient.target import Evaluation, Position, Target
 from dame_nx.engines.numerics.compilation import kernel
@@ -62,6 +63,7 @@ class Trajectory:
         self.log_jacobian, self.times_capped = 0.0, 0
         self.momentum = Momentum.of(target.chain.momentum, metric.problem)
         self.force = Momentum.of(np.zeros(len(self.momentum.whole)), metric.problem)
+        self.friction = NoiseFriction(metric) if target.chain.subsampling else None
         self._take(evaluation)
 
     def energy(self) -> float:
@@ -88,11 +90,13 @@ class Trajectory:
         kicks, drifts = _repeated(integrator, steps)
         self._kick(step * kicks[0])
         for drift, kick in zip(drifts, kicks[1:], strict=True):
+            mean = self.momentum  # during the drift
             if persistence < 1:
-                self._drift(step * drift / 2)
+                mean = Momentum.of(mean.whole / 2, self.metric.problem)
                 self.refresh(persistence)
-                drift, persistence = drift / 2, 1.0
-            self._drift(step * drift)
+                mean.whole[:] += self.momentum.whole / 2
+                persistence = 1.0
+            self.log_jacobian += self.metric.drift(self.position, mean, step * drift, self.exact)
             if math.isnan(self.log_jacobian):
                 return False
             self.evaluate()
@@ -109,13 +113,10 @@ class Trajectory:
         self.evaluation = evaluation
         self.metric.force(self.position, evaluation, self.force)
 
-    def _drift(self, step: float) -> None:
-        self.log_jacobian += self.metric.drift(self.position, self.momentum, step, self.exact)
-
     def _kick(self, step: float) -> None:
-        momentum, noise = self.momentum, self.evaluation.path_noise
-        if noise is not None:
-            absorb_noise(self.metric.whiten_paths(noise), step, momentum.paths)
+        momentum = self.momentum
+        if self.friction:
+            self.friction.apply(self.evaluation.likelihood.noise, step, momentum.paths)
         capped = len(momentum.whole) - len(momentum.shared)
         self.times_capped += _push(momentum.whole, self.force.whole, step, self.cap, capped)
 
@@ -129,24 +130,3 @@ def _push(momentum: np.ndarray, force: np.ndarray, step: float, cap: float, capp
         count += not abs(pushed) <= most
         momentum[i] = min(max(pushed, -most), most)
     return count
-
-
-@kernel
-def absorb_noise(noise: np.ndarray, step: float, momentum: np.ndarray) -> None:
-    """Shrink each node's momentum along a draw of a kick's noise, by as much as that will add.
-
-    With e the draw times the step, p becomes (I - e e') ** (1/2) p. The shrinking must follow the
-    noise's direction across the node's rows: that of each value alone leaves long length scales as
-    biased as none does.
-    """
-    rows, nodes = noise.shape
-    squares, along = np.zeros(nodes), np.zeros(nodes)
-    for row in range(rows):
-        for i in range(nodes):
-            squares[i] += step * step * noise[row, i] * noise[row, i]
-            along[i] += step * step * noise[row, i] * momentum[row, i]
-    for i in range(nodes):
-        along[i] /= max(squares[i], 1.0 + math.sqrt(max(1.0 - squares[i], 0.0)))
-    for row in range(rows):
-        for i in range(nodes):
-            momentum[row, i] -= along[i] * noise[row, i]

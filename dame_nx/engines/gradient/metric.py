@@ -90,12 +90,6 @@ class Metric:
         numbers = self.problem.shared.numbers
         _shared_force(self.shared_factor, numbers, evaluation.shared_gradient, out.shared)
 
-    def whiten_paths(self, gradient: np.ndarray) -> np.ndarray:
-        """The force of a gradient in the paths alone."""
-        force = np.zeros(gradient.shape)
-        path_mass.whiten(self.path_mass, gradient, force)
-        return force
-
     def drift(
         self, position: Position, momentum: Momentum, step: float, with_jacobian: bool
     ) -> float:

@@ -10,6 +10,8 @@ Therefore, as the hyperparameters take Q to Q + Δ, the path x goes to the y wit
 That stretches what only the prior holds, leaves what the data hold, and is undone by the reverse
 change. It is a partly non-centred parametrisation (Papaspiliopoulos, Roberts and Sköld 2007,
 https://arxiv.org/abs/0708.3797). The hyperparameters are pushed by the gradient along that flow.
+To hold L' x instead, with M = L L', would be simpler. But that bends a hub's steady path, and long
+length scales then mix ten times as slowly.
 
 A length scale then moves no faster than the paths' changes over time. So the positions may get a
 lighter mass than M for those changes, with only `prior_share` of their prior precision.
@@ -78,6 +80,16 @@ def whiten(mass: PathMass, gradient: np.ndarray, out: np.ndarray) -> None:
     for block in mass.blocks:
         rows, factors = slice(block.start, block.stop), _factors(mass.factors, block)
         bands.forward(factors[_in_use(mass, block)], gradient[rows], out[rows])
+
+
+@kernel
+def fill_variances(mass: PathMass, out: np.ndarray) -> None:
+    """Write the diagonal of the mass's inverse."""
+    for block in mass.blocks:
+        factors = _factors(mass.factors, block)
+        bands.invert(factors[_in_use(mass, block)], factors[_SPARE])
+        for row in range(block.stop - block.start):
+            assign(out[block.start + row, : block.nodes], 1.0, factors[_SPARE, row, 0])
 
 
 @bare_kernel

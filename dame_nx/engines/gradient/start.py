@@ -138,9 +138,9 @@ def descend(chain: GradientChain, rounds: int, with_positions: bool = True) -> l
     state, kappa, values = chain.state, chain.state.kappa.copy(), []
     for state.sweeps in range(rounds):
         if chain.subsampling and state.sweeps % 5 == 0:
+            if state.sweeps >= 10:
+                tune_budget(chain)
             allocate(chain)
-            chain.tuning = float(state.sweeps >= 10)
-            tune_budget(chain)
         if state.sweeps % 3 == 0:
             learn_information(chain, 1.0)
         values.append(_short_trajectory(chain))

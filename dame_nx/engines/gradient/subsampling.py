@@ -3,10 +3,12 @@
 Any allocation gives an unbiased gradient, so it may follow the chain's state.
 """
 
+import math
+
 import numpy as np
 from scipy import ndimage
 
-from dame_nx.engines.gradient.chain import FIRST_BUDGET, GradientChain
+from dame_nx.engines.gradient.chain import GradientChain
 from dame_nx.engines.gradient.integrators import Trajectory
 from dame_nx.engines.gradient.likelihood.blocks import split
 from dame_nx.engines.gradient.likelihood.evaluation import Likelihood, add_node_terms
@@ -18,17 +20,19 @@ from dame_nx.engines.gradient.problem import Problem
 from dame_nx.engines.gradient.target import Target
 from dame_nx.engines.numerics.vectors import LANES
 
-_LEAST_BUDGET, _MOST_BUDGET = 4.0, 32.0  # see `Subsampling.budget`
-# The budget is tuned to keep the whitened gradient's variance to these means for the nodes and for
-# the shared parameters. `integrators.absorb_noise` takes out most of the nodes' noise; that of the
-# shared parameters adds about twice as much to their posterior variances.
-_NOISE = 0.025, 0.1
-# The rare kicks that are too large to absorb put long length scales too high, so a sample never
-# has fewer pairs than this, which is cheap. Nor does it grow beyond so many dyads, for time's sake.
-LEAST_SAMPLE, _MOST_SAMPLE = 800_000, 80_000_000
+_LEAST_BUDGET, _MOST_BUDGET = 4.0, 256.0  # see `Subsampling.budget`
+# The budget is tuned to keep the whitened gradient's variance to these means, for the nodes and for
+# the shared parameters. That of the latter adds nearly as much to their conditional variances.
+_NODES_NOISE, _SHARED_NOISE = 0.06, 0.25
+# `friction` leaves the eigenvalues low by up to a twentieth of the nodes' noise, while their sds
+# fall as the square root of a time's edges. So beyond this many, the aim falls likewise.
+_MANY_EDGES = 50_000
+# The rare kicks that are too large for the friction put long length scales too high, so a sample
+# never has fewer pairs than this, which is cheap.
+LEAST_SAMPLE = 400_000
 PERIOD = 16  # sweeps between allocations
-_MOST_GROUPS = 100
-_EVEN_SHARE = 0.15  # of the budget, which does not trust the pilot sample
+_MOST_GROUPS = 200
+_EVEN_SHARE = 0.05  # of the budget, which does not trust the pilot sample
 _LISTED_COST = 8  # of a listed dyad, in unlisted ones
 
 
@@ -78,13 +82,16 @@ def allocate(chain: GradientChain) -> None:
     plan.rate[optional] = batch_rate
 
 
+def _edges(problem: Problem) -> np.ndarray:
+    """(times,) about how many dyads have an edge."""
+    listed = problem.listed
+    return np.diff(np.append(0, np.cumsum(listed.kind > NO_EDGE))[listed.starts]) * LANES
+
+
 def _budgets(problem: Problem, budget: float) -> np.ndarray:
     """(times,) how many dyads without an edge a sample takes."""
-    listed = problem.listed
-    edges = np.diff(np.append(0, np.cumsum(listed.kind > NO_EDGE))[listed.starts]) * LANES
-    sizes = edges + problem.available.sum(axis=1)
-    least, most = np.divide([LEAST_SAMPLE / problem.sides, _MOST_SAMPLE], max(sizes.sum(), 1))
-    return sizes * np.clip(budget, least, max(most, FIRST_BUDGET))
+    sizes = _edges(problem) + problem.available.sum(axis=1)
+    return sizes * max(budget, LEAST_SAMPLE / problem.sides / max(sizes.sum(), 1))
 
 
 def _regroup(
@@ -94,30 +101,31 @@ def _regroup(
     modes, nodes = chain.problem.whole_modes(), chain.problem.available.sum(axis=1).clip(1)
     for t, features in enumerate(_features(chain)):
         parts = [np.flatnonzero(modes[t] == mode) for mode in range(2)]
-        weight = 1 + activity[t] / (activity[t].sum() / nodes[t] + 1e-9)
-        most = min(0.4 * budgets[t] / nodes[t], _MOST_GROUPS, nodes[t] / 48)
+        # Busy nodes bring most of the noise, so they get small groups.
+        weight = 0.1 + (activity[t] / (activity[t].sum() / nodes[t] + 1e-9)) ** 1.5
+        most = min(0.5 * budgets[t] / nodes[t], _MOST_GROUPS, nodes[t] / 48)
         for number, members in enumerate(split(features, weight, parts, int(most))):
             groups[t, members] = number
 
 
 @np.errstate(all="ignore")
 def tune_budget(chain: GradientChain) -> None:
-    """In the warm-up, compare two samples' forces, and take more or fewer dyads next time."""
-    if not chain.tuning:
-        return
-    plan, target = chain.subsampling, Target(chain, with_hyperparameters=False)
+    """Compare two samples' forces, and take more or fewer dyads from the next allocation on."""
+    problem, plan = chain.problem, chain.subsampling
     assert plan is not None
+    target = Target(chain, with_hyperparameters=False)
     position = target.position()
     metric = Metric(target, position, prior_share=PRIOR_SHARE)
     trajectory = Trajectory(target, metric, position, target.evaluate(position))
     first, difference = trajectory.force.whole.copy(), trajectory.force
     trajectory.evaluate()
     difference.whole[:] -= first
-    in_nodes = np.mean(difference.paths**2) / chain.problem.available.mean()
-    excess = float(max(in_nodes / _NOISE[0], np.mean(difference.shared**2) / _NOISE[1])) / 2
-    plan.noise += (min(excess, 10.0) - plan.noise) / 2
-    budget = plan.budget * np.clip(excess, 0.5, 4) ** 0.5
-    plan.budget = float(np.clip(budget, _LEAST_BUDGET, _MOST_BUDGET))
+    in_nodes = np.mean(difference.paths**2) / 2 / problem.available.mean()
+    in_shared = np.mean(difference.shared**2) / 2
+    aim = _NODES_NOISE / math.sqrt(max(_edges(problem).max() / _MANY_EDGES, 1))
+    # The noise falls nearly as the square of the budget, since the groups get finer too.
+    excess = np.clip(np.nan_to_num(max(in_nodes / aim, in_shared / _SHARED_NOISE), nan=1), 0.5, 4)
+    plan.budget = float(np.clip(plan.budget * excess**0.4, _LEAST_BUDGET, _MOST_BUDGET))
 
 
 def _by_node(problem: Problem, values: np.ndarray) -> np.ndarray:
@@ -129,13 +137,18 @@ def _by_node(problem: Problem, values: np.ndarray) -> np.ndarray:
 
 
 def _features(chain: GradientChain) -> np.ndarray:
-    """(times, nodes, k): what sets a node's linear predictors apart, in their units."""
+    """(times, nodes, k): what sets a node's linear predictors apart, in their units.
+
+    The partners that count are the likely ones, whose positions are longer than most. And the
+    rarest, largest gradients are between two long positions, so the squared length is a feature.
+    """
     problem, state, terms = chain.problem, chain.state, chain.problem.terms
     columns = add_node_terms(problem.node_terms, state.beta.T.copy(), chain.columns)
     paths = columns.reshape(state.paths.shape).copy()
     partners = np.sqrt(state.tau[problem.dimension_processes[-2::-1]])
-    paths[:, 1:] *= (partners[:, :, None] * np.abs(state.d))[..., None]
-    rows = [*np.concatenate(_by_node(problem, paths))]
+    paths[:, 1:] *= 1.5 * (partners[:, :, None] * np.abs(state.d))[..., None]
+    lengths = 1.5 * (paths[:, 1:] ** 2).sum(axis=1)
+    rows = [*np.concatenate(_by_node(problem, paths)), *_by_node(problem, lengths)]
     others = np.delete(state.beta, problem.node_terms.coefficients, axis=0)
     sizes = np.vstack([np.abs(others), np.ones_like(state.beta[:1])])
     for p, kind, row, _ in terms.factors:

@@ -42,7 +42,6 @@ class Evaluation(NamedTuple):
     log_density: float
     path_gradient: np.ndarray
     shared_gradient: np.ndarray
-    path_noise: np.ndarray | None  # if the dyads are sampled, a draw like that gradient's error
     likelihood: LikelihoodGradient
 
 
@@ -125,17 +124,11 @@ class Target:
             with_curvature=with_curvature,
         )
         gradient, shared_gradient = np.zeros(position.paths.shape), likelihood.shared.copy()
-        log_prior, noise = position.precision.log_normalizer, None
-        log_prior += _add_prior(
+        log_prior = position.precision.log_normalizer + _add_prior(
             prior.blocks, prior.weight, position.precision.band, position.paths, rows,
             likelihood.columns, gradient, self.shared_prior, position.shared, shared_gradient,
         )  # fmt: skip
-        if chain.subsampling is not None:
-            noise = np.zeros(gradient.shape)
-            add_to_rows(likelihood.noise, rows, noise)
-        return Evaluation(
-            likelihood.value + log_prior, gradient, shared_gradient, noise, likelihood
-        )
+        return Evaluation(likelihood.value + log_prior, gradient, shared_gradient, likelihood)
 
 
 @bare_kernel

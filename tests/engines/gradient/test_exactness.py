@@ -11,7 +11,7 @@ from scipy import stats
 
 import dame_nx as dn
 from dame_nx.adapter.build import build_panel, snapshots
-from dame_nx.engines.gradient import engine, integrators, path_mass, shared, subsampling, target
+from dame_nx.engines.gradient import engine, friction, path_mass, shared, subsampling, target
 from dame_nx.engines.gradient.chain import Adaptation, GradientChain, Subsampling
 from dame_nx.engines.gradient.integrators import LEAPFROG, THREE_STAGE, Trajectory
 from dame_nx.engines.gradient.likelihood.listed import list_dyads
@@ -175,22 +175,38 @@ def test_short_langevin_steps_keep_the_posterior_but_not_with_too_much_noise(mon
     assert largest_score(PLAIN, short_langevin, 1, monkeypatch) > LIMIT
 
 
-def test_a_noisy_kick_keeps_the_momenta_standard_normal_only_if_absorbed():
-    """The noise has a direction across columns and times, and a size that varies."""
-    rng, nodes = np.random.default_rng(0), 40_000
-    direction = np.array([0.1, 0.5, -0.7, 0.5])[:, None]
+@pytest.mark.parametrize("tails", ["light", "heavy"])
+def test_noisy_kicks_keep_the_momenta_standard_normal_only_with_the_friction(tails, monkeypatch):
+    """The noise has a direction across the columns, and a size that varies with node and time."""
+    rng, nodes, step = np.random.default_rng(0), 20_000, 0.1
+    panel = build_panel(snapshots([nx.path_graph(nodes)] * 6))
+    problem = Problem(panel, make_model(panel, family="binary"))
+    chain = GradientChain(problem, blank_state(problem, rng), Adaptation.first(problem))
+    chain.adaptation.curvature[:] = 1.0
+    posterior = Target(chain, with_hyperparameters=False)
+    metric = Metric(posterior, posterior.position())
+    drag, direction = friction.NoiseFriction(metric), np.array([0.3, 0.8, -0.5])[:, None, None]
 
-    def largest_error(absorb):
-        momentum = rng.standard_normal((4, nodes))
-        for _ in range(5):
-            size = rng.uniform(0, 0.5, nodes)
-            noise, contrast = (size * direction * rng.uniform(-2, 2, nodes) for _ in range(2))
-            absorb(2 * contrast, 0.5, momentum)
-            momentum += noise
-        return np.abs(np.cov(momentum) - np.eye(4)).max() / np.sqrt(2 / nodes)
+    def error(apply):
+        """Of the momenta's covariance or, under heavy tails, of its trace; in standard errors."""
+        momentum = rng.standard_normal(problem.paths.shape)
+        for _ in range(12):
+            size = rng.uniform(0, 6, (6, nodes))
+            size = size if tails == "light" else np.where(size > 5.99, 60, size)
+            noise, draw = (size * direction * rng.choice([-1, 1], size.shape) for _ in range(2))
+            apply(draw, step, momentum)
+            gradient, force = np.zeros((2, *momentum.shape))
+            gradient[problem.paths.rows] = noise
+            path_mass.whiten(metric.path_mass, gradient, force)
+            momentum += step * force
+        if tails == "heavy":
+            return abs(np.mean(momentum**2) - 1) / stats.sem(np.mean(momentum**2, axis=0))
+        return np.abs(np.cov(momentum) - np.eye(len(momentum))).max() / np.sqrt(2 / nodes)
 
-    assert largest_error(integrators.absorb_noise) < LIMIT
-    assert largest_error(lambda x, h, p: np.multiply(p, np.sqrt(1 - (h * x) ** 2), out=p)) > LIMIT
+    assert error(drag.apply) < LIMIT < error(lambda *given: None)
+    if tails == "heavy":
+        monkeypatch.setattr(friction, "_gain", lambda heat: 1.0)
+        assert error(drag.apply) > LIMIT
 
 
 @pytest.mark.slow
@@ -199,10 +215,7 @@ def test_a_small_sample_heats_the_chain_unless_its_noise_is_absorbed(monkeypatch
         """The momenta's mean square, and its error under an autocorrelation of up to 0.6."""
         chain = GradientChain.from_arrays(running.problem, start, sampled=True)
         chain.subsampling.diagonals[:] = 4 if sampled else 10**6
-        chain.tuning, squares = 1.0, []
-        for _ in range(4):  # which sets the friction for this sample
-            subsampling.tune_budget(chain)
-        chain.tuning = 0.0
+        squares = []
         for _ in range(150):
             langevin.update_langevin(chain)
             squares.append(np.mean(chain.momentum**2))
@@ -215,7 +228,7 @@ def test_a_small_sample_heats_the_chain_unless_its_noise_is_absorbed(monkeypatch
     monkeypatch.setattr(subsampling, "LEAST_SAMPLE", 0)
     [start] = running.start([np.random.SeedSequence(0)])
     (right, error), (absorbed, _) = temperature(False), temperature(True)
-    monkeypatch.setattr(integrators, "absorb_noise", lambda *given: None)
+    monkeypatch.setattr(friction.NoiseFriction, "apply", lambda *given: None)
     hot = temperature(True)[0]
     assert abs(absorbed - right) < LIMIT * np.sqrt(2) * error < hot - right
 

@@ -17,9 +17,7 @@ STEP, LEAST_STEP = 0.33, 0.005
 # The number of steps is random, since a fixed one would be half a period for some paths, which
 # would then keep their amplitude.
 _FEWEST_STEPS, _MOST_STEPS = 4, 8
-# The momentum's persistence, at most and at least. Where the sample is noisier than intended, more
-# friction carries off the heat, and a shorter step brings less of it.
-_PERSISTENCE = 0.65, 0.35
+_PERSISTENCE = 0.65  # of the momentum, from one trajectory to the next
 # A quiet node that meets a hub can be thrown far out, so each momentum is capped where a normal
 # has a mass of 2e-9. A trajectory in which more than this share of them bind has diverged.
 CAP, _MOST_CAPPED = 6.0, 1e-3
@@ -30,12 +28,10 @@ _HYPERPARAMETER_SPEED, PRIOR_SHARE = 2.2, 0.2
 @np.errstate(all="ignore")
 def update_langevin(chain: GradientChain) -> None:
     """One trajectory. If it diverges, it is made again with a smaller step."""
-    assert chain.subsampling is not None
-    learnt, noise = chain.adaptation, max(chain.subsampling.noise, 1.0)
-    persistence, longest = max(_PERSISTENCE[0] ** noise, _PERSISTENCE[1]), STEP * noise**-0.125
+    learnt = chain.adaptation
     while learnt.step > LEAST_STEP:
-        if _try_trajectory(chain, persistence):
-            learnt.step = min(learnt.step * (1.05 if chain.tuning else 1.002), longest)
+        if _try_trajectory(chain):
+            learnt.step = min(learnt.step * (1.05 if chain.tuning else 1.002), STEP)
             return
         learnt.step *= 0.7
     raise RuntimeError(
@@ -44,7 +40,7 @@ def update_langevin(chain: GradientChain) -> None:
     )
 
 
-def _try_trajectory(chain: GradientChain, persistence: float) -> bool:
+def _try_trajectory(chain: GradientChain) -> bool:
     """Return whether the chain has moved."""
     target = Target(chain, with_hyperparameters=True)
     position = target.position()
@@ -55,7 +51,7 @@ def _try_trajectory(chain: GradientChain, persistence: float) -> bool:
     del evaluation  # a large graph's takes much memory
 
     steps = int(chain.rng.integers(_FEWEST_STEPS, _MOST_STEPS + 1))
-    finite = trajectory.run(LEAPFROG, chain.adaptation.step, steps, persistence)
+    finite = trajectory.run(LEAPFROG, chain.adaptation.step, steps, _PERSISTENCE)
     stable = (
         finite
         and trajectory.times_capped <= 2 + _MOST_CAPPED * steps * chain.columns.size
