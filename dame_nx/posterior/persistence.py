@@ -39,7 +39,8 @@ def widened(samples: Samples, latent: Latent) -> dict[str, np.ndarray]:
 
     # (draws, times, columns) in the order and the units of `Influence`.
     standardised = beta * scaling.covariate_scale
-    standardised[..., 0] += beta @ scaling.covariate_center
+    # A matrix product would round differently at each time, and so make a constant intercept vary.
+    standardised[..., 0] += (beta * scaling.covariate_center).sum(axis=2)
     errors = [ERROR_PARAMETERS[k][0](draws[k]).reshape(-1, 1, 1) + 0 * beta[..., :1] for k in names]
     paths = np.concatenate([standardised, pooled(latent.eigenvalues), *errors], axis=2)
     extra = np.empty_like(paths)
@@ -53,7 +54,7 @@ def widened(samples: Samples, latent: Latent) -> dict[str, np.ndarray]:
 
     count, rank = beta.shape[2], samples.model.rank
     more = extra[..., :count] / scaling.covariate_scale
-    more[..., 0] -= more @ scaling.covariate_center
+    more[..., 0] -= (more * scaling.covariate_center).sum(axis=2)
     draws["beta"] = (beta + more).reshape(draws["beta"].shape)
     wider = (paths + extra).reshape(*draws["beta"].shape[:3], -1)
     draws["eigenvalue"] = wider[..., count : count + rank]

@@ -100,3 +100,10 @@ def test_the_papers_priors_give_the_papers_intervals():
     np.testing.assert_allclose(widening(result), 1, rtol=0.01)
     assert "beta_level" not in result.posterior
     assert "as new at each time" in result.summary().after["Estimates"]
+
+
+def test_a_constant_intercept_stays_exactly_constant_beside_many_covariates():
+    graphs, _ = dn.simulate(12, 5, covariates=7, seed=0)
+    names = [f"x{k}" for k in range(1, 8)]
+    result = dn.fit(graphs, names, kappa={"coefficients": np.inf}, **SHORT)
+    assert result.summary().table.loc[["intercept", *names], "lowest"].isna().all()

@@ -10,6 +10,7 @@ from dame_nx.adapter.covariates.factors import relevant
 from dame_nx.model.data.covariates import Factor, NodeFactor, PairFactor
 from dame_nx.model.data.pairs import Listing, Pairs, join_groups, union
 from dame_nx.model.data.panel import Panel
+from dame_nx.model.data.times import plain_label
 from dame_nx.model.errors import InputError, counted
 from dame_nx.model.memory import require_memory
 
@@ -181,7 +182,8 @@ def condition_on_first(panel: Panel, terms: Sequence[str], notes: list[str]) -> 
     seen = panel.observed_times
     if len(seen) < 2:
         raise InputError(f"{terms[0]}() needs outcomes at two times or more: leave it out.")
-    note = f"{', '.join(terms)}: the outcomes at time {panel.times[seen[0]]} serve only as lags"
+    first = plain_label(panel.times[seen[0]])
+    note = f"{', '.join(terms)}: the outcomes at time {first} serve only as lags"
     before = tuple(y.within(panel.available[t]) for t, y in enumerate(panel.outcomes))
     previous = PairFactor("lagged", (Listing(), *before))
     if "lagged" in terms and (gaps := sum(Unknown(panel, t, previous).count for t in seen[1:])):
