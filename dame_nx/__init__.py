@@ -31,6 +31,8 @@ from dame_nx.readers.tables import from_pandas
 from dame_nx.readers.timed_edges import snapshots
 from dame_nx.result import Result, load
 
+__version__ = "0.2.0"
+
 __all__ = [
     "InputError",
     "Priors",
