@@ -9,8 +9,9 @@ import numpy as np
 
 from dame_nx.engines.gibbs.chain import GibbsChain
 from dame_nx.engines.gibbs.design import regressor_products, regressor_sums
+from dame_nx.engines.gibbs.increments import draw_increment
 from dame_nx.engines.gibbs.steps.reciprocity import dyad_forms
-from dame_nx.engines.numerics.banded import draw_increment, quadratic
+from dame_nx.engines.numerics.banded import quadratic
 from dame_nx.engines.prior import levels
 
 _TOLERANCE = 0.05  # of a proposal's centre; see `Conditional.mode`

@@ -11,8 +11,9 @@ import numpy as np
 
 from dame_nx.engines.gibbs.chain import GibbsChain
 from dame_nx.engines.gibbs.design import regressor_products, regressor_sums
+from dame_nx.engines.gibbs.increments import draw_increment
 from dame_nx.engines.gibbs.steps.noncentered import redraw_with_paths
-from dame_nx.engines.numerics.banded import dot, draw_increment
+from dame_nx.engines.numerics.banded import dot
 from dame_nx.engines.numerics.compilation import kernel
 from dame_nx.engines.prior import levels, node_terms
 from dame_nx.engines.prior.processes import NodePrior, fill_energy_gradient

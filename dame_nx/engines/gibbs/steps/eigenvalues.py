@@ -3,10 +3,10 @@
 import numpy as np
 
 from dame_nx.engines.gibbs.chain import Dyads, GibbsChain
+from dame_nx.engines.gibbs.increments import draw_increment
 from dame_nx.engines.gibbs.likelihood import weigh_errors
 from dame_nx.engines.gibbs.packing import row_span
 from dame_nx.engines.gibbs.steps.noncentered import redraw_with_paths
-from dame_nx.engines.numerics.banded import draw_increment
 from dame_nx.engines.numerics.compilation import constant, kernel
 from dame_nx.engines.numerics.vectors import accumulators
 
