@@ -15,7 +15,7 @@ from dame_nx.engines.gradient.moves import mode_search
 from dame_nx.engines.gradient.moves.hamiltonian import update_hamiltonian
 from dame_nx.engines.gradient.moves.langevin import update_langevin
 from dame_nx.engines.gradient.moves.probit_scale import update_probit_scale
-from dame_nx.engines.gradient.moves.shifts import update_shifts
+from dame_nx.engines.gradient.moves.shifts import update_shifted_variances, update_shifts
 from dame_nx.engines.gradient.problem import Problem
 from dame_nx.engines.gradient.start import guessed_states, starting_states
 from dame_nx.engines.prior.layout import precision_lags
@@ -118,5 +118,6 @@ def sweep_steps(problem: Problem, sampled: bool) -> Steps:
         (update_hamiltonian, not sampled, 1),
         (update_probit_scale, not sampled and scalable(problem), 1),
         (update_shifts, True, 1),
+        (update_shifted_variances, True, 1),
     ]
     return [(step, period) for step, needed, period in plan if needed] + prior_steps(problem)

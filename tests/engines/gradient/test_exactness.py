@@ -138,6 +138,7 @@ def test_the_engines_own_steps(case, monkeypatch):
         (PLAIN, probit_scale.update_probit_scale, 2),
         (CASES[1], probit_scale.update_probit_scale, 2),
         (DIRECTED, shifts.update_shifts, 1),
+        (DIRECTED, shifts.update_shifted_variances, 4),
     ],
 )
 def test_each_step_alone(case, update, repeats, monkeypatch):
@@ -369,6 +370,22 @@ def test_a_wrong_prior_of_the_probit_scale_is_caught(monkeypatch):
     right = probit_scale.scale_prior_ratio
     monkeypatch.setattr(probit_scale, "scale_prior_ratio", lambda c, x: right(c, x) + 2 * x)
     assert largest_score(PLAIN, probit_scale.update_probit_scale, 2, monkeypatch) > LIMIT
+
+
+@pytest.mark.parametrize("wrong", [None, "overlap", "level_variance", "tau_prior"])
+def test_a_stretch_of_deviations_is_exact_with_the_right_priors_alone(wrong, monkeypatch):
+    def update(chain):
+        problem, right = chain.problem, replicates(LEVELS).problem
+        if wrong == "overlap":
+            chain.overlap = None
+            chain.overlap = shifts._overlap(chain) / 4
+        elif wrong == "level_variance":
+            problem.level_variance = right.level_variance / 25
+        elif wrong == "tau_prior":
+            problem.tau_prior = right.tau_prior._replace(scale=4.0)
+        shifts.update_shifted_variances(chain)
+
+    assert (largest_score(LEVELS, update, 4, monkeypatch) < LIMIT) == (wrong is None)
 
 
 def test_a_shift_that_changes_fitted_values_is_caught(monkeypatch):
