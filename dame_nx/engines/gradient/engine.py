@@ -20,6 +20,7 @@ from dame_nx.engines.gradient.problem import Problem
 from dame_nx.engines.gradient.start import guessed_states, starting_states
 from dame_nx.engines.prior.layout import precision_lags
 from dame_nx.engines.prior.mean_scale import scalable
+from dame_nx.engines.prior.node_terms import side_of
 from dame_nx.engines.prior.recording import Running
 from dame_nx.engines.prior.steps import Steps, prior_steps, run_sweep
 from dame_nx.engines.runtime.engine import Arrays, Guess, Plan
@@ -74,15 +75,18 @@ class GradientEngine:
         least = 650 if self.method == "exact" else 1000
         if most < 2 * least:  # which is too few to try for it
             least = most = 100
+        by_pair = sum(side_of(panel, covariate) is None for covariate in panel.covariates)
+        node_terms = 8 * (len(panel.covariates) - by_pair) * panel.available.size  # their bytes
         return Plan(
             draws=draws,
             chains=chains,
             warmup=200 if most > least else 130,
             thin=1,
-            shared_bytes=listed * (40 + 12 * sides * (1 + len(panel.covariates))) + 24 * values,
+            shared_bytes=listed * (40 + 12 * sides * (1 + by_pair)) + 24 * values + 2 * node_terms,
             state_bytes=30 * values,
             working_bytes=8 * values * (26 + 3 * precision_lags(model, times))
             + 32 * shared**2
+            + node_terms
             + 8 * listed * (1 + sides),
             threads=1 + int(work) // 3_000_000,
             segment_seconds=max(0.4, values / 300_000),
