@@ -376,7 +376,7 @@ class Result:
         return prediction.predict(self._samples, level, pairs=pairs, times=times)
 
     def simulate(
-        self, n: int = 1, seed: Seed = None, *, times: Any = None
+        self, n: int = 1, seed: Seed = None, *, times: Any = None, observed: bool = False
     ) -> list[dict[Hashable, nx.Graph]]:
         """A list of `n` sequences `{time: graph}` from the posterior predictive distribution.
 
@@ -386,10 +386,13 @@ class Result:
 
         With `times`, the sequences are of those later times, and go on from the observed graphs.
         They have the nodes and covariates that `forecast` carries forward.
+
+        Every available pair gets an outcome. With `observed=True` only those do that had one (at
+        later `times`, those of the last fitted time), which suits ratings that most pairs lack.
         """
         if times is not None:
-            return simulate_at(self._samples, times, n, seed)
-        return simulate(self._samples, n, seed)
+            return simulate_at(self._samples, times, n, seed, observed)
+        return simulate(self._samples, n, seed, observed)
 
     def marginal_effects(self, level: float = 0.95) -> pd.DataFrame:
         """The table `time, covariate` and estimates of the mean change in the expected outcome.

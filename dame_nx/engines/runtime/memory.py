@@ -32,7 +32,10 @@ def admit_run(engine: Engine, plan: Plan, schedule: Schedule) -> None:
         cure = "Use fewer nodes, times or edge covariates."
         if KERNELS[model.kernel].memory is None:
             cure += " This kernel takes the times squared, which the default kernel avoids."
-        cure += ' For sparse graphs, try method="sampled".' * (engine.name == "gibbs")
+        if engine.name == "gibbs" and model.outcome.latent:
+            cure += ' For sparse graphs, try method="sampled".'
+        elif engine.name == "gibbs":
+            cure += " If absent edges are unobserved, nonedge=float('nan') fits the edges alone."
     require_memory(
         sampler + draws,
         f"A fit of {rows:,} × {columns:,} nodes at {times:,} times",

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
+from dame_nx.model.errors import warn
 from dame_nx.model.families.base import Family
 from dame_nx.model.families.integrals import mixture_quantile
 
@@ -19,6 +20,18 @@ class Student(Family):
 
     name = "student"
     heavy_tails = True
+
+    @staticmethod
+    def review(values: np.ndarray, counts: np.ndarray, suited: str) -> None:
+        """With nu near 1, the likelihood has no bound as sigma2 falls if most outcomes are tied."""
+        if (share := counts.max() / counts.sum()) > 0.5:
+            tied = values[counts.argmax()]
+            absent = "Pass nonedge=float('nan') if absent edges are unobserved. " * (not tied)
+            warn(
+                f'family="student" does not suit these weights: {share:.0%} are exactly {tied:g}. '
+                "It will take all others for outliers, with sigma2 near 0 and nu near 1. "
+                f'{absent}For ratings or other levels, use family="ordinal" or "gaussian".'
+            )
 
     @staticmethod
     def typical_range(values: np.ndarray, counts: np.ndarray) -> tuple[float, float]:

@@ -22,7 +22,7 @@ from dame_nx.posterior.estimates import check_level
 from dame_nx.posterior.predictive.distribution import Predictive
 from dame_nx.posterior.predictive.draws import Draws
 from dame_nx.posterior.predictive.newcomers import joined
-from dame_nx.posterior.predictive.outcomes import OutcomeSampler
+from dame_nx.posterior.predictive.outcomes import later_sampler, mostly_unobserved
 from dame_nx.posterior.predictive.paths import Continuation
 from dame_nx.posterior.predictive.prediction import as_table
 from dame_nx.posterior.predictive.ranking import highest
@@ -119,7 +119,10 @@ def later_steps(fitted: Panel, panel: Panel) -> list[tuple[int, float]]:
 def _fed_forward(
     draws: Draws, panel: Panel, steps: list[tuple[int, float]], rng: np.random.Generator
 ) -> Iterator[tuple[Predictor, Family]]:
-    """The asked times after the first step. Each draw simulates the steps that lead to them."""
+    """The asked times after the first step. Each draw simulates the steps that lead to them.
+
+    Where most pairs lack an outcome, the terms were fitted on such a past, and so go on with one.
+    """
     samples, fitted = draws.samples, draws.samples.panel
     pasts = [Past.before(fitted, len(fitted.times))]
     size = sum(2 * len(pasts[0].listing(term).keys) for term in past_terms(fitted))
@@ -134,7 +137,8 @@ def _fed_forward(
         if k and moment == panel.clock[t]:
             yield predictor, family
         if k + 1 < len(steps):
-            drawn = OutcomeSampler(now, t).draw(predictor, family, rng)
+            sampler = later_sampler(fitted, now, t, mostly_unobserved(fitted))
+            drawn = sampler.draw(predictor, family, rng)
             pasts = [past.advance(now, t, y) for past, y in zip(pasts, drawn, strict=True)]
 
 

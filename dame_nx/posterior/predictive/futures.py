@@ -15,24 +15,29 @@ from dame_nx.model.samples import Samples
 from dame_nx.model.seeds import Seed, generator
 from dame_nx.posterior.predictive.draws import Draws, draw_count
 from dame_nx.posterior.predictive.forecast import carried, fitted_at, later_steps
-from dame_nx.posterior.predictive.graphs import admit_graphs, outcome_graph
-from dame_nx.posterior.predictive.outcomes import OutcomeSampler
+from dame_nx.posterior.predictive.graphs import admit_graphs, fewer_graphs, outcome_graph
+from dame_nx.posterior.predictive.outcomes import later_sampler
 from dame_nx.posterior.predictive.paths import Continuation
 
 _FEWEST_DRAWS = 25  # that are carried on, since a forecast's total is steadied over them
 
 
-def simulate_at(samples: Samples, times: Any, n: int, seed: Seed) -> list[dict[Hashable, nx.Graph]]:
+def simulate_at(
+    samples: Samples, times: Any, n: int, seed: Seed, observed: bool = False
+) -> list[dict[Hashable, nx.Graph]]:
     """`n` sequences `{time: graph}`. Each follows one draw's paths from time to time.
 
     Terms built from the past read the observed graphs, and after them the sequence's own.
+    With `observed`, they have only the pairs that the fit observed last.
     """
     n, rng, fitted = check_count("n", n, 1), generator(seed), samples.panel
     panel, sparse = panel_at(fitted, times), samples.model.outcome.zero_is_absent
     edges = sum(map(panel.pair_count, range(len(panel.times))))
+    if observed:
+        edges = len(panel.times) * fitted.observed_count(fitted.observed_times[-1])
     if sparse:
         edges = len(panel.times) * max(int(np.count_nonzero(y.values)) for y in fitted.outcomes)
-    admit_graphs(n * int(panel.available.sum()), n * edges, "Ask for fewer with n=.")
+    admit_graphs(n * int(panel.available.sum()), n * edges, fewer_graphs(fitted, observed))
     chosen = np.resize(rng.permutation(draw_count(samples)), max(n, _FEWEST_DRAWS))
     onward = Continuation(Draws(samples, chosen), rng)
     family, pasts = onward.draws.family(), [Past.before(fitted, len(fitted.times))] * len(chosen)
@@ -42,7 +47,7 @@ def simulate_at(samples: Samples, times: Any, n: int, seed: Seed) -> list[dict[H
     sequences: list[dict[Hashable, nx.Graph]] = [{} for _ in range(n)]
     for t, moment in [*enumerate(panel.clock[:first]), *later]:
         now = replace(panel, clock=np.where(np.arange(len(panel.times)) == t, moment, panel.clock))
-        seen, sampler = fitted_at(fitted, moment), OutcomeSampler(now, t)
+        seen, sampler = fitted_at(fitted, moment), later_sampler(fitted, now, t, observed)
         fed = t >= first  # then every draw has a past of its own, which steadying the total reads
         owns = [past.apply(now, t) for past in pasts] if fed else [now] * n
         if seen:
@@ -55,7 +60,9 @@ def simulate_at(samples: Samples, times: Any, n: int, seed: Seed) -> list[dict[H
             if fed:
                 pasts[k] = pasts[k].advance(now, t, y)
             if k < n and moment == panel.clock[t]:
-                kept = y.values != 0 if sparse else slice(None)
+                kept = (y.values != 0) | (not sparse)
+                if observed:
+                    kept &= ~np.isnan(sampler.panel.outcome(t, y.pairs))
                 sequences[k][panel.times[t]] = outcome_graph(
                     panel, t, y.pairs.take(kept), y.values[kept]
                 )

@@ -9,6 +9,7 @@ from dame_nx.model.data.pairs import Pairs
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.data.times import plain_label
 from dame_nx.model.memory import require_memory
+from dame_nx.posterior.predictive.outcomes import mostly_unobserved
 
 _NODE_BYTES, _EDGE_BYTES = 400, 350  # in NetworkX
 
@@ -17,6 +18,12 @@ def admit_graphs(nodes: int, edges: float, cure: str) -> None:
     """Refuse to make graphs with so many nodes and edges in all, if they would not fit."""
     what = f"Simulating graphs with {nodes:,} nodes and {edges:,.0f} edges in all"
     require_memory(_NODE_BYTES * nodes + _EDGE_BYTES * edges, what, cure)
+
+
+def fewer_graphs(panel: Panel, observed: bool) -> str:
+    """The cure for simulated graphs that would not fit."""
+    helps = not observed and mostly_unobserved(panel)
+    return "Ask for fewer with n=" + ", or for the observed pairs with observed=True" * helps + "."
 
 
 def outcome_graph(

@@ -89,6 +89,23 @@ class OutcomeSampler:
         return np.where(keys[rows] == opposite, rows, -1)
 
 
+def mostly_unobserved(panel: Panel) -> bool:
+    """Whether most pairs lack an outcome, at the times that have some."""
+    return 2 * panel.observed_total < sum(map(panel.pair_count, panel.observed_times))
+
+
+def later_sampler(fitted: Panel, later: Panel, t: int, observed: bool) -> OutcomeSampler:
+    """For a time that was not fitted: all its pairs, or those that the fit `observed` last."""
+    if observed:
+        last = fitted.outcomes[fitted.observed_times[-1]]
+        here = later.contains(t, last.pairs)
+        again = Listing(last.keys[here], last.values[here], last.default)
+        later = later.with_outcomes(
+            [again if s == t else Listing() for s in range(len(later.times))]
+        )
+    return OutcomeSampler(later, t, observed)
+
+
 def sparse_outcomes(
     predictor: Predictor, family: Family, rng: np.random.Generator
 ) -> tuple[Listing, np.ndarray]:

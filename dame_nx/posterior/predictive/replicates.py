@@ -12,26 +12,35 @@ from dame_nx.model.predictor import Predictor
 from dame_nx.model.samples import Samples
 from dame_nx.model.seeds import Seed, generator
 from dame_nx.posterior.predictive.draws import Draws, draw_count
-from dame_nx.posterior.predictive.graphs import admit_graphs, outcome_graph
+from dame_nx.posterior.predictive.graphs import admit_graphs, fewer_graphs, outcome_graph
 from dame_nx.posterior.predictive.outcomes import OutcomeSampler
 
 
-def simulate(samples: Samples, n: int = 1, seed: Seed = None) -> list[dict[Hashable, nx.Graph]]:
-    """`n` sequences `{time: graph}`, each from one draw, over all the available pairs.
+def simulate(
+    samples: Samples, n: int = 1, seed: Seed = None, observed: bool = False
+) -> list[dict[Hashable, nx.Graph]]:
+    """`n` sequences `{time: graph}`, each from one draw, over the available or `observed` pairs.
 
     A pair with an unknown covariate has the weight nan.
     """
     n, rng, panel = check_count("n", n, 1), generator(seed), samples.panel
     times = range(len(panel.times))
-    edges = sum(map(panel.pair_count, times))
+    edges = panel.observed_total if observed else sum(map(panel.pair_count, times))
     if samples.model.outcome.zero_is_absent:
         edges = sum(int(np.count_nonzero(panel.seen(t).values)) for t in times)
-    admit_graphs(n * int(panel.available.sum()), n * edges, "Ask for fewer with n=.")
+    admit_graphs(n * int(panel.available.sum()), n * edges, fewer_graphs(panel, observed))
     draws = Draws(samples, np.resize(rng.permutation(draw_count(samples)), n))
-    sequences: list[dict[Hashable, nx.Graph]] = [{} for _ in range(n)]
-    for t, draw, pairs, values in replicates(draws, rng):
-        sequences[draw][panel.times[t]] = outcome_graph(panel, t, pairs, values)
-    return sequences
+    graphs = {
+        (draw, t): outcome_graph(panel, t, pairs, values)
+        for t, draw, pairs, values in replicates(draws, rng, observed)
+    }
+    for t in set(times) - {t for _, t in graphs}:  # which has no fitted outcome
+        seen = _as_seen(samples, t, observed)
+        known = ~np.isnan(seen.values)
+        known &= (seen.values != 0) | (not samples.model.outcome.zero_is_absent)
+        graph = outcome_graph(panel, t, seen.pairs.take(known), seen.values[known])
+        graphs |= {(draw, t): graph.copy() for draw in range(n)}
+    return [{panel.times[t]: graphs[draw, t] for t in times} for draw in range(n)]
 
 
 def replicates(
@@ -84,11 +93,12 @@ def _in_sequence(
                 past = past.advance(panel, t, outcomes)
 
 
-def _as_seen(samples: Samples, t: int) -> Listing:
-    """The observed outcomes of a time that is conditioned on, with every edge listed."""
+def _as_seen(samples: Samples, t: int, observed: bool = False) -> Listing:
+    """The outcomes of a time that is conditioned on, with every edge listed."""
     panel, seen = samples.panel, samples.panel.seen(t)
     sparse = seen.default == 0 and samples.model.outcome.zero_is_absent
-    pairs = (
-        seen.pairs.take(panel.contains(t, seen.pairs)) if sparse else OutcomeSampler(panel, t).pairs
-    )
+    if sparse or (observed and np.isnan(seen.default)):
+        pairs = seen.pairs.take(panel.contains(t, seen.pairs))
+    else:
+        pairs = OutcomeSampler(panel, t).pairs
     return Listing(pairs.keys, seen.at(pairs))

@@ -87,5 +87,11 @@ def admit_rows(
 ) -> None:
     """Refuse a table that would not fit in memory, and name the arguments that shorten it."""
     counts = [panel.pair_count(t) if asked is None else asked.size for t in times]
-    rows, cure = sum(min(n, top or n) for n in counts), f"Ask for fewer with {arguments}."
-    require_memory(_ROW_BYTES * rows, f"A table of {rows:,} rows", cure)
+    admit_table(sum(min(n, top or n) for n in counts), arguments)
+
+
+def admit_table(rows: int, arguments: str) -> None:
+    """The same, given the number of its rows."""
+    require_memory(
+        _ROW_BYTES * rows, f"A table of {rows:,} rows", f"Ask for fewer with {arguments}."
+    )

@@ -25,7 +25,7 @@ from dame_nx.posterior.predictive.draws import Draws
 from dame_nx.posterior.predictive.forecast import ahead, carried
 from dame_nx.posterior.predictive.newcomers import joined
 from dame_nx.posterior.predictive.paths import Continuation
-from dame_nx.posterior.predictive.selection import admit_rows
+from dame_nx.posterior.predictive.selection import admit_table
 from dame_nx.posterior.sampled_pairs import needs_sample
 from dame_nx.questions.anomalies.groups import score_groups
 from dame_nx.questions.anomalies.pairs import score_pairs
@@ -45,7 +45,7 @@ def anomalies(samples: Samples, graphs: Any, by: str, seed: Seed) -> pd.DataFram
     times, count = panel.observed_times, _draw_count(panel)
     shortened = needs_sample(panel, samples.model.outcome, times)
     if by == "pair" and not shortened:
-        admit_rows(panel, times, None, 'by="node" or by="time"')
+        admit_table(panel.observed_total, 'by="node" or by="time"')
     if graphs is not None:
         expectations = ahead(samples, panel, rng, count // 2)
     elif by == "pair" or len(times) == 1:

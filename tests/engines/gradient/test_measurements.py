@@ -1,15 +1,19 @@
 """Gaussian and Student outcomes that most pairs lack."""
 
 import math
+import tracemalloc
 
 import networkx as nx
 import numpy as np
 import pytest
 
 import dame_nx as dn
+from dame_nx.adapter.build import build_panel, snapshots
 from dame_nx.checks.mixing import measure
 from dame_nx.engines import sampling
-from dame_nx.engines.choice import named_engine
+from dame_nx.engines.choice import choose_engine, named_engine
+from dame_nx.model import memory
+from dame_nx.model.choices import make_model
 from tests.engines.gradient.panels import MEASURED
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains have not converged")
@@ -62,7 +66,7 @@ def test_the_posterior_is_that_of_the_gibbs_engine(structure, family, monkeypatc
 @pytest.mark.parametrize("family", MEASURED)
 def test_values_far_from_zero_are_fitted_as_well_as_any(family):
     """Single precision could not tell these apart."""
-    graphs, effects = ratings(600, 1, 5000)
+    graphs, effects = ratings(1200, 1, 10_000)
     for _, _, data in graphs[0].edges(data=True):
         data["weight"] = 1e9 + data["weight"]
     result = dn.fit(graphs, family=family, rank=0, **BRIEF)
@@ -70,3 +74,68 @@ def test_values_far_from_zero_are_fitted_as_well_as_any(family):
     sigma2, found = result.posterior.sigma2, result.posterior.receiver.mean(("chain", "draw"))
     assert abs(sigma2.mean() - 1) < 4 * sigma2.std() < 0.3
     assert np.corrcoef(found.values[0], effects)[0, 1] > 0.9
+
+
+@pytest.mark.parametrize(
+    ("nodes", "times", "edges", "nonedge", "name"),
+    [
+        (3000, 2, 9000, math.nan, "gradient"),
+        (3000, 250, 100, math.nan, "gradient"),
+        (3000, 2, 9000, 0.0, "gibbs"),
+        (200, 2, 600, math.nan, "gibbs"),
+    ],
+)
+def test_the_engine_goes_by_how_much_would_be_padding(nodes, times, edges, nonedge, name):
+    graphs = ratings(nodes, times, edges)[0]
+    for graph in graphs:
+        graph.remove_nodes_from(list(nx.isolates(graph)))
+    panel = build_panel(snapshots(graphs), nonedge=nonedge)
+    engine = choose_engine(panel, make_model(panel, family="gaussian"), "auto")
+    assert (engine.name, engine.method) == (name, "exact")
+
+
+@pytest.mark.filterwarnings("ignore:.*does not suit")
+def test_a_fit_that_is_too_large_is_refused_with_its_size_and_the_cure(monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 2e8)
+    graphs = ratings(4000, 2, 8000)[0]
+    with pytest.raises(dn.InputError, match=r"needs about .* GB.*nonedge=float\('nan'\)"):
+        dn.fit(graphs, family="gaussian", nonedge=0.0)
+    with pytest.raises(dn.InputError, match=r"needs about .* GB.*Keep fewer draws"):
+        dn.fit(graphs, nonedge=math.nan, draws=5000)
+
+
+def test_student_errors_are_warned_off_where_most_outcomes_are_tied():
+    graph = nx.path_graph(11)
+    nx.set_edge_attributes(graph, {(i, i + 1): max(i, 5) for i in range(10)}, "weight")
+    with pytest.warns(UserWarning, match="60% are exactly 5"):
+        make_model(build_panel(snapshots(graph), nonedge=math.nan), family="student")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*Pareto")
+def test_nothing_after_the_fit_takes_memory_for_all_the_pairs(monkeypatch, tmp_path):
+    """One byte for each pair of one time would be 400 MB."""
+    monkeypatch.setattr(memory, "available_bytes", lambda: 4e8)
+    graphs, terms = ratings(20_000, 3, 6000)[0], [dn.lagged()]
+    for graph in graphs[1:]:
+        graph.add_edges_from((i, j, {"weight": i % 7 / 3}) for i, j in list(graphs[0].edges)[::9])
+    run = BRIEF | {"rank": 1, "draws": 25, "warmup": 2}
+    first = dn.fit(graphs, terms, **run, checkpoint=tmp_path / "chains")
+    first.save(tmp_path / "fit.nc")
+    tracemalloc.start()
+    try:
+        result = dn.load(tmp_path / "fit.nc").extend(1)
+        again = dn.fit(graphs, terms, **run, start=result)
+        assert "20,000 nodes" in str(result.summary())
+        assert len(dn.compare(result, again)) == 2
+        assert len(result.anomalies()) == graphs[1].size() + graphs[2].size()
+        assert len(result.forecast([3, 4], pairs=graphs[0])) == 2 * graphs[0].size()
+        [replicate] = result.simulate(observed=True)
+        assert [set(one.edges) for one in replicate.values()] == [set(g.edges) for g in graphs]
+        [future] = result.simulate(times=[3, 4], observed=True)
+        assert set(future[4].edges) == set(graphs[2].edges)
+        tables = result.gof(draws=2), result.marginal_effects(), result.variance_explained()
+        assert all(table["mean"].notna().any() for table in tables)
+        assert tracemalloc.get_traced_memory()[1] < 4e8
+    finally:
+        tracemalloc.stop()

@@ -11,6 +11,7 @@ import dame_nx as dn
 from dame_nx.model.data.covariates import PairFactor
 from dame_nx.model.data.pairs import Listing, Pairs
 from dame_nx.posterior.predictive.forecast import forecast
+from dame_nx.posterior.predictive.futures import simulate_at
 from dame_nx.posterior.predictive.prediction import predict
 from dame_nx.posterior.predictive.replicates import simulate
 from tests.posterior.planted import STRUCTURES, planted
@@ -91,3 +92,14 @@ def test_only_eligible_pairs_are_predicted_and_simulated(default):
     assert set(simulate(samples, 1, seed=0)[0][1].edges) == expected
     for table in (predict(samples, times=1), forecast(samples, 2), forecast(samples, 2, top=99)):
         assert set(zip(table["source"], table["target"], strict=True)) == expected
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binary"])
+def test_a_simulation_of_the_observed_pairs_leaves_out_the_others(family):
+    samples, _ = planted(6, 2, structure="directed", family=family, **BARE, beta=9)
+    hidden = Pairs(np.array([0, 1, 4]), np.array([3, 2, 0]))
+    samples = replace(samples, panel=samples.panel.hide(hidden))
+    expected = set(nx.complete_graph(6, nx.DiGraph).edges) - {(0, 3), (1, 2), (4, 0)}
+    assert set(simulate(samples, 1, seed=0, observed=True)[0][1].edges) == expected
+    assert set(simulate_at(samples, 2, 1, seed=0, observed=True)[0][2].edges) == expected
+    assert simulate(samples, 1, seed=0)[0][1].size() == 30
