@@ -58,7 +58,10 @@ class GradientEngine:
         sides = 1 + (panel.structure == "directed")
         values = sides * (1 + model.rank) * panel.available.size
         listed = sum(len(keys) for t in range(times) for keys in listed_keys(panel, t))
-        work = sum(map(panel.available_count, range(times)))
+        work = sum(
+            panel.available_count(t) if panel.unlisted_count(t) else panel.observed_count(t)
+            for t in range(times)
+        )
         edges = sum(panel.listed(t)[0].size for t in range(times))
         shared = times * (len(panel.covariate_names) + model.rank)
         chains = 4 if values < 500_000 else 2
@@ -69,7 +72,8 @@ class GradientEngine:
             )
             work = 2 * min(work, sample)
         # The time that the full aim may take grows as the cube root of a sweep's, in rough seconds.
-        seconds = (2.5e-8 * work + 2.5e-7 * values) * sides + 4e-7 * edges + 0.008
+        per_value = 2.5e-7 if self.method == "sampled" else 7.5e-7  # which takes more gradients
+        seconds = (2.5e-8 * work + per_value * values) * sides + 4e-7 * edges + 0.008
         seconds += 2e-11 * shared**3
         most = int(2300 * seconds**-0.65 / chains)
         least = 650 if self.method == "exact" else 1000
@@ -88,7 +92,7 @@ class GradientEngine:
             + 32 * shared**2
             + node_terms
             + 8 * listed * (1 + sides),
-            threads=1 + int(work) // 3_000_000,
+            threads=1 + max(int(work) // 3_000_000, values // 100_000),
             segment_seconds=max(0.4, values / 300_000),
             sweeps=(least, most),
         )
