@@ -171,6 +171,7 @@ def test_auto_goes_by_the_data():
         ({"family": "ordinal", "nonedge": 2}, "not the lowest"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*does not suit")
 def test_what_cannot_be_sampled_is_refused_by_name(options, named):
     graphs = sparse_graphs(60, structure="directed")[0]
     with pytest.raises(dn.InputError, match=named):

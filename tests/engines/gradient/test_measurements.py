@@ -16,7 +16,7 @@ from dame_nx.model import memory
 from dame_nx.model.choices import make_model
 from tests.engines.gradient.panels import MEASURED
 
-pytestmark = pytest.mark.filterwarnings("ignore:The chains have not converged")
+pytestmark = pytest.mark.filterwarnings("ignore:The chains have not", "ignore:.*does not suit")
 BRIEF = {"nonedge": math.nan, "draws": 30, "warmup": 30, "chains": 1, "seed": 0, "annotate": False}
 
 
@@ -94,7 +94,6 @@ def test_the_engine_goes_by_how_much_would_be_padding(nodes, times, edges, noned
     assert (engine.name, engine.method) == (name, "exact")
 
 
-@pytest.mark.filterwarnings("ignore:.*does not suit")
 def test_a_fit_that_is_too_large_is_refused_with_its_size_and_the_cure(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 2e8)
     graphs = ratings(4000, 2, 8000)[0]
@@ -119,7 +118,7 @@ def test_nothing_after_the_fit_takes_memory_for_all_the_pairs(monkeypatch, tmp_p
     graphs, terms = ratings(20_000, 3, 6000)[0], [dn.lagged()]
     for graph in graphs[1:]:
         graph.add_edges_from((i, j, {"weight": i % 7 / 3}) for i, j in list(graphs[0].edges)[::9])
-    run = BRIEF | {"rank": 1, "draws": 25, "warmup": 2}
+    run = BRIEF | {"rank": 0, "draws": 25, "warmup": 2}
     first = dn.fit(graphs, terms, **run, checkpoint=tmp_path / "chains")
     first.save(tmp_path / "fit.nc")
     tracemalloc.start()

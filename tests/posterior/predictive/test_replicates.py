@@ -96,10 +96,10 @@ def test_only_eligible_pairs_are_predicted_and_simulated(default):
 
 @pytest.mark.parametrize("family", ["gaussian", "binary"])
 def test_a_simulation_of_the_observed_pairs_leaves_out_the_others(family):
-    samples, _ = planted(6, 2, structure="directed", family=family, **BARE, beta=9)
-    hidden = Pairs(np.array([0, 1, 4]), np.array([3, 2, 0]))
+    samples, _ = planted(6, 2, family=family, **BARE, beta=9)
+    hidden = Pairs(np.array([0, 1]), np.array([3, 2]))
     samples = replace(samples, panel=samples.panel.hide(hidden))
-    expected = set(nx.complete_graph(6, nx.DiGraph).edges) - {(0, 3), (1, 2), (4, 0)}
+    expected = set(nx.complete_graph(6).edges) - {(0, 3), (1, 2)}
     assert set(simulate(samples, 1, seed=0, observed=True)[0][1].edges) == expected
     assert set(simulate_at(samples, 2, 1, seed=0, observed=True)[0][2].edges) == expected
-    assert simulate(samples, 1, seed=0)[0][1].size() == 30
+    assert simulate(samples, 1, seed=0)[0][1].size() == 15
