@@ -178,9 +178,12 @@ def test_a_sample_that_never_takes_the_last_diagonals_is_caught():
     assert np.mean(sampling_scores("undirected", "binary", spoil) ** 2) > 1.3
 
 
-@pytest.mark.parametrize("structure", STRUCTURES)
-def test_all_diagonals_of_any_groups_are_all_dyads(structure):
-    _, chain = make_chain(structure, "binary", nodes=240, sampled=True)
+@pytest.mark.parametrize(
+    ("structure", "nodes"), [*((one, 240) for one in STRUCTURES), ("undirected", 1100)]
+)
+def test_all_diagonals_of_any_groups_are_all_dyads(structure, nodes):
+    """The largest is a group that the pass takes in parts."""
+    _, chain = make_chain(structure, "binary", nodes=nodes, sampled=True)
     whole = chain.log_likelihood()
     subsampling.allocate(chain)
     assert chain.likelihood.blocks.size.shape[1] > 3

@@ -46,6 +46,7 @@ from dame_nx.engines.numerics.vectors import (
 )
 
 _LANE = np.arange(LANES, dtype=np.float32)[None]
+_PART = 512  # nodes of a group, whose values and gradients fit in the fastest cache
 _MOST_UNFLUSHED = 1000  # dyads in the single-precision sums
 
 
@@ -77,47 +78,69 @@ def add_unlisted(
     totals: np.ndarray,
     block_squares: np.ndarray,
 ) -> None:
-    """Add the sampled diagonals, as dyads without an edge."""
-    (times, groups), ways = blocks.size.shape, len(coefficients.ways)
-    x, strips = work.values, work.strips
+    """Add the sampled diagonals, as dyads without an edge.
+
+    A large group meets all others a part at a time, so that the part stays in the cache.
+    """
+    times, groups = blocks.size.shape
     for t in range(times):
         for a in range(groups):
-            for b in range(a, groups):
-                count, diagonals = sample.taken[t, a, b], blocks.diagonals[t, a, b]
-                if not count:
-                    continue
-                first, second = blocks.start[t, a], blocks.start[t, b]
-                turn, size, unflushed = sample.first[t, a, b], blocks.size[t, b], 0
-                weight, before = vector(diagonals / count), totals[t, SQUARED_GRADIENT]
-                contrast, stride = _contrast(weight), LANES % size
-                for remaining in range(count - 1, -1, -1):
-                    partner = turn + 1 if a == b else blocks.order[second + turn]  # not itself
-                    # Half way round a group, the second half of a diagonal repeats the first.
-                    length = partner if a == b and 2 * partner == size else blocks.size[t, a]
-                    for start in range(0, length, STRIPS * LANES):
-                        rest, ahead = min(length - start, STRIPS * LANES), partner
-                        for n in range((rest + LANES - 1) // LANES):
-                            i, j = first + start + n * LANES, second + ahead
-                            if len(terms.factors):
-                                fill_regressors(terms, ways, x, strips, t, n, i, j)
-                            there, back = predict(coefficients, x, strips, t, n, i, j)
-                            locate(table, ways == 2, there, back, strips, n, LOCATED)
-                            ahead += stride if ahead + stride < size else stride - size
-                        own, noise = weight, contrast
-                        for n in range((rest + LANES - 1) // LANES):
-                            if rest - n * LANES < LANES:
-                                real = where(load(_LANE, 0, 0) < rest - n * LANES, 1.0, 0.0)
-                                own, noise = own * real, noise * real
-                            i, j = first + start + n * LANES, second + partner
-                            found = absent(table, ways == 2, strips, n, LOCATED)
-                            accumulate(coefficients, work, n, i, j, found, own, noise)
-                            partner += stride if partner + stride < size else stride - size
-                    turn, unflushed = turn + 1 if turn + 1 < diagonals else 0, unflushed + length
-                    contrast = -contrast
-                    if unflushed > _MOST_UNFLUSHED or not remaining:
-                        flush(work.sums, totals, t)
-                        unflushed = 0
-                block_squares[t, a, b] = totals[t, SQUARED_GRADIENT] - before
+            for begin in range(0, blocks.size[t, a], _PART):
+                for b in range(a, groups):
+                    if sample.taken[t, a, b]:
+                        before, block = totals[t, SQUARED_GRADIENT], (t, a, b)
+                        _add_block(
+                            blocks, terms, coefficients, table, sample, work, totals, block, begin
+                        )
+                        block_squares[t, a, b] += totals[t, SQUARED_GRADIENT] - before
+
+
+@inlined
+def _add_block(
+    blocks: Blocks,
+    terms: Terms,
+    coefficients: Coefficients,
+    table: Table,
+    sample: Sample,
+    work: Workspace,
+    totals: np.ndarray,
+    block: tuple[int, int, int],
+    begin: int,
+) -> None:
+    """Of the (time, group, group)'s diagonals, the part from the first group's node `begin` on."""
+    (t, a, b), ways, x, strips = block, len(coefficients.ways), work.values, work.strips
+    count, diagonals, turn = sample.taken[block], blocks.diagonals[block], sample.first[block]
+    first, second, size = blocks.start[t, a], blocks.start[t, b], blocks.size[t, b]
+    weight, stride, unflushed = vector(diagonals / count), LANES % size, 0
+    contrast = _contrast(weight)
+    for remaining in range(count - 1, -1, -1):
+        shift = turn + 1 if a == b else blocks.order[second + turn]  # not itself
+        # Half way round a group, the second half of a diagonal repeats the first.
+        end = min(shift if a == b and 2 * shift == size else blocks.size[t, a], begin + _PART)
+        partner = (shift + begin) % size
+        for start in range(begin, end, STRIPS * LANES):
+            rest, ahead = min(end - start, STRIPS * LANES), partner
+            for n in range((rest + LANES - 1) // LANES):
+                i, j = first + start + n * LANES, second + ahead
+                if len(terms.factors):
+                    fill_regressors(terms, ways, x, strips, t, n, i, j)
+                there, back = predict(coefficients, x, strips, t, n, i, j)
+                locate(table, ways == 2, there, back, strips, n, LOCATED)
+                ahead += stride if ahead + stride < size else stride - size
+            own, noise = weight, contrast
+            for n in range((rest + LANES - 1) // LANES):
+                if rest - n * LANES < LANES:
+                    real = where(load(_LANE, 0, 0) < rest - n * LANES, 1.0, 0.0)
+                    own, noise = own * real, noise * real
+                i, j = first + start + n * LANES, second + partner
+                found = absent(table, ways == 2, strips, n, LOCATED)
+                accumulate(coefficients, work, n, i, j, found, own, noise)
+                partner += stride if partner + stride < size else stride - size
+        turn, contrast = turn + 1 if turn + 1 < diagonals else 0, -contrast
+        unflushed += end - begin
+        if unflushed > _MOST_UNFLUSHED or not remaining:
+            flush(work.sums, totals, t)
+            unflushed = 0
 
 
 @inlined
