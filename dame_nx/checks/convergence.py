@@ -98,7 +98,7 @@ class Convergence:
 
     def mixing(self, aim: Mixing) -> Iterator[tuple[float, float]]:
         """What tells whether a run has met this aim; see `schedule.Measure`."""
-        return self.best._as_judged() if aim == USABLE else self.worst()
+        return self._as_judged() if aim == USABLE else self.worst()
 
     def _as_judged(self) -> Iterator[tuple[float, float]]:
         """The R-hat and ESS on which `problem` rests.
@@ -106,7 +106,8 @@ class Convergence:
         The `suspects` are allowed more, so their excess over 1 counts for that much less.
         """
         r_hat, ess = _worst(self.overall)
-        yield r_hat, ess
+        # No length of run would bring chains together that are steady in different structures.
+        yield r_hat if len(self.modes) == 1 else np.inf, ess
         share = (MOST_R_HAT - 1) / (self._most_by_chance() - 1)
         yield np.fmax(r_hat, 1 + share * (self.suspects["r_hat"].max() - 1)), ess
 

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import dame_nx as dn
+from dame_nx.engines.runtime.schedule import Schedule, judge
 from tests.posterior.planted import STRUCTURES, planted
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -53,6 +54,13 @@ def test_a_chain_too_slow_to_tell_goes_with_its_like():
 def test_a_run_ends_once_the_best_mode_has_mixed():
     assert max(r_hat for r_hat, _ in with_wrong_chains([1, 2])._convergence.worst()) < 1.02
     assert next(with_wrong_chains([2, 3], slow=[0])._convergence.worst())[0] > 1.02
+
+
+def test_a_run_past_its_budget_ends_at_once_in_different_structures():
+    schedule = Schedule(4, 0, 1, 200, 200, 1000, most_sweeps=100)
+    for wrong in ([], [2, 3]):
+        verdict = judge(schedule, with_wrong_chains(wrong, slow=[0])._convergence.mixing)
+        assert (verdict.longer is None) == bool(wrong)
 
 
 @pytest.mark.slow

@@ -64,8 +64,6 @@ class GradientEngine:
         )
         edges = sum(panel.listed(t)[0].size for t in range(times))
         shared = times * (len(panel.covariate_names) + model.rank)
-        chains = 4 if values < 500_000 else 2
-        draws = int(np.clip(_DRAWS_BYTES / (4 * values * chains), 100, 1000)) // 50 * 50
         if self.method == "sampled":  # where a pair costs twice as much
             sample = max(
                 FIRST_BUDGET * (edges + panel.available.sum()), subsampling.LEAST_SAMPLE // sides
@@ -75,16 +73,17 @@ class GradientEngine:
         per_value = 2.5e-7 if self.method == "sampled" else 7.5e-7  # which takes more gradients
         seconds = (2.5e-8 * work + per_value * values) * sides + 4e-7 * edges + 0.008
         seconds += 2e-11 * shared**3
-        most = int(2300 * seconds**-0.65 / chains)
-        least = 650 if self.method == "exact" else 1000
-        if most < 2 * least:  # which is too few to try for it
-            least = most = 100
+        chains, warmup = 4, 200
+        least, most = 650 if self.method == "exact" else 1000, int(575 * seconds**-0.65)
+        if most < 2 * least:  # which is too few to try for it; and each warm-up is then dear
+            chains, warmup, least, most = 2, 130, 100, 100
+        draws = int(np.clip(_DRAWS_BYTES / (4 * values * chains), 100, 1000)) // 50 * 50
         by_pair = sum(side_of(panel, covariate) is None for covariate in panel.covariates)
         node_terms = 8 * (len(panel.covariates) - by_pair) * panel.available.size  # their bytes
         return Plan(
             draws=draws,
             chains=chains,
-            warmup=200 if most > least else 130,
+            warmup=warmup,
             thin=1,
             shared_bytes=listed * (40 + 12 * sides * (1 + by_pair)) + 24 * values + 2 * node_terms,
             state_bytes=30 * values,
