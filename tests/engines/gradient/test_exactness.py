@@ -111,7 +111,7 @@ replicates = cache(Joint)
 
 def largest_score(case, update, repeats, monkeypatch):
     monkeypatch.setattr(joint, "joint", replicates)
-    monkeypatch.setattr(hamiltonian, "_SMALL_DURATION", 1.3)  # about six gradients
+    monkeypatch.setattr(hamiltonian, "_DURATIONS", (1.3, 1.3))  # about six gradients
     scores = joint.z_scores(case, update, repeats)
     return max(scores.values())
 

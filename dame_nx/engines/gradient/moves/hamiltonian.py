@@ -10,9 +10,9 @@ from dame_nx.engines.gradient.integrators import THREE_STAGE, Trajectory
 from dame_nx.engines.gradient.metric import Metric
 from dame_nx.engines.gradient.target import Target
 
-# A trajectory's mean length, where a perfect mass gives every direction a period of 2 pi. Small
-# data need a longer one, since their length scales and positions are far from normal.
-_DURATION, _SMALL_DURATION = 2.5, 6.0
+# A trajectory's mean length, where a perfect mass gives every direction a period of 2 pi. A run
+# that goes on has slow directions, so the length grows between these two numbers of sweeps.
+_DURATIONS, _SWEEPS = (3.0, 6.0), (650, 1500)
 _MOST_GRADIENTS = 120
 _ACCEPTANCE = 0.83  # that the warm-up aims for
 _HYPERPARAMETER_SPEED = 1.2  # the paths that they take along make them slow
@@ -31,9 +31,7 @@ def update_hamiltonian(chain: GradientChain) -> None:
 
     stages, uniforms = len(THREE_STAGE.drifts), chain.rng.random(3).tolist()
     step = stages * learnt.step * (0.7 + 0.4 * uniforms[0])
-    problem = chain.problem
-    far_from_normal = problem.small and (problem.model.rank or len(problem.clock) > 1)
-    duration = (_SMALL_DURATION if far_from_normal else _DURATION) * (0.6 + 0.8 * uniforms[1])
+    duration = np.interp(chain.state.sweeps, _SWEEPS, _DURATIONS) * (0.6 + 0.8 * uniforms[1])
     steps = min(max(round(duration / step), 1), _MOST_GRADIENTS // stages)
     finite = trajectory.run(THREE_STAGE, step, steps)
     log_ratio = first_energy - trajectory.energy()
