@@ -16,6 +16,7 @@ from dame_nx.engines import sampling
 from dame_nx.engines.gibbs.engine import GibbsEngine
 from dame_nx.engines.runtime import chains, runner
 from dame_nx.engines.runtime.engine import Plan
+from dame_nx.engines.runtime.schedule import first_schedule, judge
 from dame_nx.export.storage.checkpoints import CheckpointFile
 from dame_nx.model.choices import make_model
 
@@ -211,3 +212,9 @@ def test_a_default_fit_ends_converged_by_its_own_diagnostics(monkeypatch):
     assert seen[-1].worst == pytest.approx((table["r_hat"].max(), table["ess_bulk"].min()))
     assert seen[-1].worst.r_hat <= 1.01
     assert seen[-1].worst.ess >= 400
+
+
+@pytest.mark.parametrize("r_hat", [1.015, 1.2])
+def test_a_run_that_grows_keeps_plain_whole_numbers_for_its_report_and_its_file(r_hat):
+    longer = judge(first_schedule(PLAN, {}, True), lambda aim: np.array([[r_hat, 300]])).longer
+    assert {type(value) for value in longer} == {int, bool}
