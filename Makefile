@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
-BENCHMARKS := $(basename $(notdir $(shell grep -l __main__ benchmarks/*.py)))
+BENCHMARKS := $(basename $(notdir $(shell grep -l '^if __name__' benchmarks/*.py)))
 
 .PHONY: demo test test-all test-lowest lint docs bench
 
@@ -27,11 +27,11 @@ lint: .venv/has-test .venv/has-lint
 # The manual as a web site, in site/.
 docs: .venv/has-docs
 	rm -rf build/manual && mkdir -p build/manual
-	cp -R README.md LICENSE docs examples benchmarks build/manual
+	cp -R README.md CHANGELOG.md CITATION.cff LICENSE docs examples benchmarks build/manual
 	printf '::: %s\n\n' dame_nx dame_nx.plot dame_nx.datasets > build/manual/api.md
 	$(BIN)/mkdocs build --strict
 
-# Hours. One alone: make bench BENCHMARKS=speed
+# The tables of docs/performance.md and docs/sparse.md, in hours. One alone: make bench BENCHMARKS=peers
 bench: .venv/has-bench
 	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit 1; done
 

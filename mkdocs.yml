@@ -25,22 +25,28 @@ plugins:
 
 nav:
   - Home: README.md
-  - docs/tutorial-un-votes.md
-  - docs/tutorial-event-log.md
-  - docs/guide.md
-  - docs/data.md
-  - docs/tables.md
-  - docs/questions.md
-  - docs/checking.md
-  - docs/forecasting.md
-  - docs/gallery.md
-  - docs/files.md
-  - docs/long-runs.md
-  - docs/from-r.md
-  - docs/model.md
-  - docs/architecture.md
-  - docs/sparse.md
-  - docs/performance.md
-  - docs/replication.md
-  - docs/reference.md
-  - Docstrings: api.md
+  - Tutorials:
+      - docs/start.md
+      - docs/tutorial-un-votes.md
+      - docs/tutorial-event-log.md
+  - How to:
+      - docs/guide.md
+      - docs/tables.md
+      - docs/data.md
+      - docs/questions.md
+      - docs/checking.md
+      - docs/forecasting.md
+      - docs/gallery.md
+      - docs/long-runs.md
+      - docs/from-r.md
+  - Reference:
+      - docs/reference.md
+      - Docstrings: api.md
+      - docs/files.md
+      - docs/performance.md
+      - docs/replication.md
+      - CHANGELOG.md
+  - Inside:
+      - docs/architecture.md
+      - docs/model.md
+      - docs/sparse.md

@@ -1,13 +1,10 @@
 """Whether default fits give right answers on data that the model did not generate."""
 
-import argparse
-import warnings
-
 import networkx as nx
 import numpy as np
 import pandas as pd
 import panels
-from measuring import quiet_fit, table
+from measuring import main, quiet_fit, table
 
 import dame_nx as dn
 
@@ -38,37 +35,40 @@ def planted(name, seed):
     return complete(PLANTED[name](rng, mean), x=x)
 
 
-def totals():
+def first_students(count=200):
+    """Four months of messages among the college's first students."""
+    graphs = panels.college(directed=True, months=4)
+    return {month: graph.subgraph(range(count + 1)).copy() for month, graph in graphs.items()}
+
+
+def total_rows():
     """Fitted and forecast totals over the observed, and the forecast's error."""
     studies = {
         "Hospital": lambda: (panels.hospital_days(), []),
-        "Hospital, with `history`": lambda: (panels.hospital_days(), [dn.history()]),
-        "College messages, directed": lambda: (panels.college(directed=True, months=4), []),
-        "Les Misérables": lambda: ({0: nx.les_miserables_graph()}, []),
+        "College messages, directed": lambda: (first_students(), []),
         **{name: lambda name=name: (planted(name, 0), ["x"]) for name in PLANTED},
     }
     for name, study in studies.items():
         graphs, terms = study()
-        *past, last = list(graphs) if len(graphs) > 1 else [0, 1]
+        *past, last = graphs
         result = quiet_fit({t: graphs[t] for t in past}, edge_covariates=terms, **SHORT)
         rows, ahead = result.predict().dropna(subset="observed"), result.forecast(last, seed=0)
         before = rows[rows["time"] == past[-1]]["observed"].sum()
         cells = [rows["mean"].sum() / rows["observed"].sum(), ahead["mean"].sum() / before]
-        if last in graphs:
-            now = graphs[last]
-            ahead = ahead[ahead["source"].isin(list(now)) & ahead["target"].isin(list(now))]
-            pairs = list(zip(ahead["source"], ahead["target"], strict=True))
-            y = np.array(
-                [[graphs[t].get_edge_data(*p, {}).get("weight", 0) for p in pairs] for t in graphs]
-            )
-            seen = np.array([[u in graphs[t] and v in graphs[t] for u, v in pairs] for t in past])
-            weights = seen * 0.5 ** (np.arange(len(past))[::-1, None] / 2)
-            smoothed = np.average(y[:-1], axis=0, weights=weights)
-            cells += [np.sqrt(np.mean((guess - y[-1]) ** 2)) for guess in (ahead["mean"], smoothed)]
-        yield name, result.family, *(f"{cell:.2f}" for cell in cells), *[""] * (4 - len(cells))
+        stayed = list(graphs[last])
+        ahead = ahead[ahead["source"].isin(stayed) & ahead["target"].isin(stayed)]
+        pairs = list(zip(ahead["source"], ahead["target"], strict=True))
+        y = np.array(
+            [[graphs[t].get_edge_data(*p, {}).get("weight", 0) for p in pairs] for t in graphs]
+        )
+        seen = np.array([[u in graphs[t] and v in graphs[t] for u, v in pairs] for t in past])
+        weights = seen * 0.5 ** (np.arange(len(past))[::-1, None] / 2)
+        smoothed = np.average(y[:-1], axis=0, weights=weights)
+        cells += [np.sqrt(np.mean((guess - y[-1]) ** 2)) for guess in (ahead["mean"], smoothed)]
+        yield name, *(f"{cell:.2f}" for cell in cells)
 
 
-def ratios(seeds=10):
+def ratio_rows(seeds=3):
     """`relative` over the planted log rate ratio: its mean, with the standard error."""
     for name in PLANTED:
         fits = (quiet_fit(planted(name, s), edge_covariates=["x"], **SHORT) for s in range(seeds))
@@ -99,7 +99,7 @@ def random_distances(graphs, names, rng):
     return [dn.absdiff(name) for name in names]
 
 
-def placebos(count=100, at_once=20):
+def placebo_rows(count=60, at_once=20):
     """How many covariates that cannot matter seem to at the 5% level, and the rms of their z."""
     for name, graphs, terms, make in [
         ("UN votes", panels.un()[0], panels.UN_COVARIATES, shuffled_distances),
@@ -117,21 +117,21 @@ def placebos(count=100, at_once=20):
         yield name, *(f"{hits} of {count} ({rms:.2f})" for hits, rms in found)
 
 
-def independent(seeds=5):
-    """How much wider the intervals are where the errors are new at each time."""
-    for family in ("gaussian", "binary", "count"):
-        factors = []
-        for seed in range(seeds):
-            rng = np.random.default_rng(seed)
-            x = {f"x{k}": rng.normal(size=(NODES, NODES)) for k in range(3)}
-            graphs, _ = dn.simulate(NODES, 10, family=family, seed=seed)
-            y = np.array([nx.to_numpy_array(graph, range(NODES)) for graph in graphs.values()])
-            result = quiet_fit(complete(y, **x), edge_covariates=list(x), family=family, **SHORT)
-            factors += np.divide(*z_scores(result, list(x))).tolist()
-        yield family, f"{np.mean(factors):.2f}", f"{np.max(factors):.2f}"
+def hidden_rows():
+    """The error on a hidden tenth of the dyads, beside that of each pair's mean at other times."""
+    studies = {"UN votes": panels.un, "Dutch college, ordinal": panels.dutch_college}
+    for name, study in studies.items():
+        graphs, terms = study()
+        hidden = panels.hide(graphs, 0.1, seed=0)
+        rows = quiet_fit(graphs, **terms, **SHORT).predict()
+        usual = rows.groupby(["source", "target"])["observed"].transform("mean")
+        rows = rows.assign(usual=usual.fillna(rows["observed"].mean())).merge(hidden)
+        errors = (np.sqrt(np.mean((rows[k] - rows["truth"]) ** 2)) for k in ("mean", "usual"))
+        covered = rows["truth"].between(rows["lower"], rows["upper"]).mean()
+        yield name, *(f"{error:.2f}" for error in errors), f"{covered:.1%}"
 
 
-def steady():
+def steady_rows():
     """Forecast edges over the usual number, in graphs that are drawn alike at every time."""
     chances = np.full((4, 4), 0.012) + 0.125 * np.eye(4)
     degrees = 1.5 * (1 - np.arange(0.5, 200) / 200) ** -0.7
@@ -140,26 +140,37 @@ def steady():
         "Hubs": lambda t: nx.expected_degree_graph(degrees, seed=t, selfloops=False),
     }
     for name, make in makers.items():
-        for times in (2, 10):
-            graphs = [make(t) for t in range(times)]
-            usual = np.mean([graph.number_of_edges() for graph in graphs])
-            ahead = quiet_fit(graphs, **SHORT).forecast([times, times + 4, times + 19], seed=0)
-            yield name, times, *(f"{x / usual:.2f}" for x in ahead.groupby("time")["mean"].sum())
+        graphs = [make(t) for t in range(5)]
+        usual = np.mean([graph.number_of_edges() for graph in graphs])
+        ahead = quiet_fit(graphs, **SHORT).forecast([5, 9, 24], seed=0)
+        yield name, *(f"{x / usual:.2f}" for x in ahead.groupby("time")["mean"].sum())
 
 
-HEADERS = {
-    totals: ["Data", "Family", "Fitted ÷ observed", "Forecast ÷ last", "RMSE", "Smoothed past's"],
-    ratios: ["Planted", "`relative` ÷ the log rate ratio"],
-    placebos: ["Data", "The model alone", "As reported"],
-    independent: ["Family", "Mean widening", "Largest"],
-    steady: ["Graphs", "Times fitted", "1 step", "5 steps", "20 steps"],
-}
+def totals():
+    """Each data set without its last time, which is then forecast."""
+    header = ["Data", "Fitted ÷ observed", "Forecast ÷ last total", "RMSE", "Smoothed past's"]
+    table(header, total_rows())
+
+
+def ratios():
+    """Planted rate ratios, over three seeds."""
+    table(["Planted", "`relative` ÷ the log rate ratio"], ratio_rows())
+
+
+def placebos():
+    """Covariates that cannot matter."""
+    table(["Data", "Under the model alone", "As reported"], placebo_rows())
+
+
+def hidden():
+    """Pairs that the fit did not see."""
+    table(["Data", "RMSE", "The pair's mean's", "95% coverage"], hidden_rows())
+
+
+def steady():
+    """Five times of a graph that does not drift."""
+    table(["Graphs", "1 step on", "5 steps", "20 steps"], steady_rows())
+
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", help=", ".join(part.__name__ for part in HEADERS))
-    asked = parser.parse_args().tables
-    warnings.simplefilter("ignore", UserWarning)
-    for part, header in HEADERS.items():
-        if not asked or part.__name__ in asked:
-            table(header, part())
+    main(totals, ratios, placebos, hidden, steady)

@@ -1,26 +1,23 @@
 """Simulation-based calibration (Talts et al. 2018) of `dn.fit`; draws docs/images/calibration.png.
 
 Parameters come from the priors and graphs from the parameters. If the fit gives the posterior, a
-true value's rank among the draws is uniform. `calibration.py paper` uses `Priors.paper()`.
+true value's rank among the draws is uniform.
 
 The default priors sit on data standardised by their own mean and sd. So a simulation is kept only
 if those are within 0.03 of 0 and 1, which as a choice by the data alone leaves the ranks uniform.
 It is then put in other units, which the fit must find and undo.
 """
 
-import sys
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from measuring import quiet_fit, table
+from measuring import main, quiet_fit, table
 from scipy import stats
 
-import dame_nx as dn
 from dame_nx.model.samples import DIMENSIONS
 
 PROCESSES = ["intercept", "x1", "additive", "u1", "u2"]
@@ -64,10 +61,10 @@ def add_levels(rng: np.random.Generator, batch: dict, x: np.ndarray, seen: np.nd
     return {name: values[kept] for name, values in batch.items()}
 
 
-def simulate(rng: np.random.Generator, paper: bool, x: np.ndarray) -> dict[str, np.ndarray]:
+def simulate(rng: np.random.Generator, x: np.ndarray) -> dict[str, np.ndarray]:
     """A batch of draws from the priors, with outcomes `y` like the covariate (times, pairs)."""
     n, gaps = 2000, np.abs(np.subtract.outer(TIMES, TIMES))
-    variances = (1.0 if paper else rng.exponential(size=(n, 6))) / rng.gamma(2.0, size=(n, 6))
+    variances = rng.exponential(size=(n, 6)) / rng.gamma(2.0, size=(n, 6))
     sigma2, tau, kappa = variances[:, 0], variances[:, 1:], 5 * np.abs(rng.standard_cauchy((n, 5)))
     roots = np.linalg.cholesky(tau[..., None, None] * np.exp(-gaps / kappa[..., None, None]))
     paths = np.moveaxis(roots @ rng.standard_normal((n, 5, len(TIMES), NODES)), 1, -1)
@@ -94,19 +91,18 @@ def simulate(rng: np.random.Generator, paper: bool, x: np.ndarray) -> dict[str, 
     }
 
 
-def ranks(paper: bool, seed: int) -> dict[str, int]:
+def ranks(seed: int) -> dict[str, int]:
     rng = np.random.default_rng(seed)
     x = rng.standard_normal((len(TIMES), len(PAIRS[0])))
     seen, kept = rng.random(x.shape) > 0.1, []
     x = (x - x[seen].mean()) / x[seen].std()
     while not len(kept):
-        batch = simulate(rng, paper, x)
-        batch = batch if paper else add_levels(rng, batch, x, seen)
+        batch = add_levels(rng, simulate(rng, x), x, seen)
         y = batch["y"][:, seen]
-        kept = np.flatnonzero(paper | (np.maximum(abs(y.mean(1)), abs(y.std(1) - 1)) < 0.03))
+        kept = np.flatnonzero(np.maximum(abs(y.mean(1)), abs(y.std(1) - 1)) < 0.03)
     truth = {name: values[kept[0]] for name, values in batch.items()}
 
-    center, scale, x_center, x_scale = (0, 1, 0, 1) if paper else (40, 7, 3, 0.1)
+    center, scale, x_center, x_scale = 40, 7, 3, 0.1
     y, x = np.where(seen, center + scale * truth.pop("y"), np.nan), x_center + x_scale * x
     units = np.array([scale, scale / x_scale, scale, scale**0.5, scale**0.5])
     for name, unit in {
@@ -126,14 +122,14 @@ def ranks(paper: bool, seed: int) -> dict[str, int]:
         for i, j, weight, x1 in zip(*(end.tolist() for end in PAIRS), y[t], x[t], strict=True):
             graph.add_edge(i, j, weight=weight, x1=x1)
     run = {"draws": DRAWS, "warmup": 100, "thin": 8, "chains": 1, "seed": rng, "annotate": False}
-    run |= {"edge_covariates": ["x1"], "priors": dn.Priors.paper() if paper else None}
-    draws = quantities(quiet_fit(graphs, **run).posterior)
+    draws = quantities(quiet_fit(graphs, edge_covariates=["x1"], **run).posterior)
     return {name: int((draws[name] < value).sum()) for name, value in quantities(true).items()}
 
 
-def main(paper: bool, replicates: int = 200) -> None:
+def calibration(replicates: int = 200) -> None:
+    """The ranks of twelve quantities under the default priors."""
     with ProcessPoolExecutor() as pool:
-        found = list(pool.map(partial(ranks, paper), range(replicates), chunksize=10))
+        found = list(pool.map(ranks, range(replicates), chunksize=10))
     figure, rows = Figure(figsize=(9, 5.2), layout="constrained"), []
     for ax, name in zip(
         figure.subplots(3, 4, sharex=True, sharey=True).flat, found[0], strict=True
@@ -151,4 +147,4 @@ def main(paper: bool, replicates: int = 200) -> None:
 
 
 if __name__ == "__main__":
-    main("paper" in sys.argv)
+    main(calibration)

@@ -31,11 +31,6 @@ def un() -> Study:
     return dn.datasets.un_voting(), {"edge_covariates": UN_COVARIATES}
 
 
-def roll_calls() -> Study:
-    """Agreement among 200 countries over 74 years."""
-    return dn.agreement_graphs(pd.read_csv(data_file("un_roll_calls.csv.gz"))), {}
-
-
 def cold_war() -> Study:
     """Conflict and cooperation among 66 countries: ordinal, and 98% zeros."""
     nodes = pd.read_csv(data_file("coldwar_nodes.csv"))
@@ -100,12 +95,21 @@ def college(months: int = 7, **options: Any) -> dict:
     return dict(list(graphs.items())[:months])
 
 
+def _snapshots(name: str, nodes: int) -> dict:
+    graphs = dn.read_csv(data_file(name))
+    for graph in graphs.values():
+        graph.add_nodes_from(range(nodes))
+    return graphs
+
+
 def enron() -> dict:
     """Whether two of 184 people exchanged e-mails, at 11 times."""
-    graphs = dn.read_csv(data_file("enron_snapshots.csv"))
-    for graph in graphs.values():
-        graph.add_nodes_from(range(184))
-    return graphs
+    return _snapshots("enron_snapshots.csv", 184)
+
+
+def coauthors() -> dict:
+    """Whether two of 315 people wrote together, at 10 times."""
+    return _snapshots("coauthor_snapshots.csv", 315)
 
 
 def lazega() -> Study:

@@ -8,7 +8,7 @@ import numpy as np
 import nuts
 import panels
 import plain_gibbs
-from measuring import compile_for, quiet_fit, table, timed
+from measuring import compile_for, main, quiet_fit, table, timed
 from threadpoolctl import threadpool_limits
 
 import dame_nx as dn
@@ -19,7 +19,8 @@ from dame_nx.engines.gibbs.start.states import starting_states
 from dame_nx.model.choices import make_model
 
 
-def main(cap: float = 200) -> None:
+def samplers(cap: float = 60) -> None:
+    """The paper's model and priors."""
     graphs, terms = panels.un()
     priors = dn.Priors.paper()
     compile_for(graphs, **terms)
@@ -30,15 +31,15 @@ def main(cap: float = 200) -> None:
 
     panel = build_panel(snapshots(graphs), **terms)
     problem = Problem(panel, make_model(panel, priors=priors))
-    for name, peer in (("Plain Gibbs", plain_gibbs), ("NumPyro NUTS", nuts)):
+    for name, peer in (("Plain Gibbs", plain_gibbs), ("NumPyro's NUTS", nuts)):
         starts = starting_states(problem, np.random.SeedSequence(0).spawn(2))
         with threadpool_limits(1):
             chains = [peer.sample(panel, start, cap / 2) for start in starts]
         length = min(map(len, chains))
         r_hat = measure(np.array([c[length // 2 : length] for c in chains]))[:, 0]
         rows.append((name, f"{cap:.0f}", f"2 × {length:,}", f"{np.nanmax(r_hat):.3f}"))
-    table(["Sampler", "CPU s", "Iterations", "Largest R-hat"], rows)
+    table(["Sampler", "CPU seconds", "Iterations", "Largest R-hat"], rows)
 
 
 if __name__ == "__main__":
-    main()
+    main(samplers)

@@ -1,27 +1,20 @@
-"""Reading and binning an event log, against `pandas.read_csv` plus building the same graphs.
-
-Usage: reading.py [ROWS]. Each reading runs in a process of its own, for its peak memory.
-"""
+"""Reading and binning an event log, beside `pandas.read_csv` plus building the same graphs."""
 
 import gc
-import multiprocessing
-import sys
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pandas as pd
-from measuring import peak_gigabytes, table, timed
+from measuring import apart, main, peak_gigabytes, table, timed
 
 import dame_nx as dn
 
-PART = 1_000_000
+ROWS, PART = 3_000_000, 1_000_000
 COUNTED = {"weight": None, "time_unit": "s"}
 LOGS = {  # nodes, pairs that have events, options
     "300 numbered nodes, Unix times": (300, 2_000, COUNTED),
-    "20,000 numbered nodes, Unix times": (20_000, 50_000, COUNTED),
     "20,000 named nodes, ISO times, weights": (20_000, 50_000, {}),
 }
 
@@ -70,24 +63,22 @@ def build(parts: list[tuple[list, list]]) -> list[nx.DiGraph]:
     return graphs
 
 
-def apart(function, *arguments):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-        return process.submit(function, *arguments).result()
-
-
-def measure(name: str, rows: int) -> list[str]:
+def measure(name: str) -> list[str]:
+    """One log's row. Each reading has a process of its own, for its peak memory."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "log.csv"
         nodes, pairs, options = LOGS[name]
-        write(path, rows, nodes, pairs, as_text=not options)
+        write(path, ROWS, nodes, pairs, as_text=not options)
         reading, theirs = apart(by_pandas, path)
         seconds, ours, building, edges = apart(by_read_csv, path, options)
-    times = [f"{value:.1f}" for value in (seconds, reading, building)]
-    ratio = f"{seconds / (reading + building):.1f}"
-    return [name, f"{rows:,}", f"{edges:,}", *times, ratio, f"{ours:.2f}", f"{theirs:.2f}"]
+    costs = [(seconds, ours), (reading + building, theirs)]
+    return [name, f"{edges:,}", *(f"{cpu:.1f} s, {memory:.2f} GB" for cpu, memory in costs)]
+
+
+def logs() -> None:
+    """Three million events of one year, by month."""
+    table(["Log", "Edges", "`dn.read_csv`", "pandas, and building the graphs"], map(measure, LOGS))
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 10_000_000
-    header = ["Log", "Rows", "Edges", "`dn.read_csv`, CPU s", "`pandas.read_csv`", "Building"]
-    table([*header, "Ratio", "GB", "pandas' GB"], (measure(name, count) for name in LOGS))
+    main(logs)

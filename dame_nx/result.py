@@ -387,7 +387,7 @@ class Result:
         With `times`, the sequences are of those later times, and go on from the observed graphs.
         They have the nodes and covariates that `forecast` carries forward.
 
-        Every available pair gets an outcome. With `observed=True` only those do that had one (at
+        Every available pair gets an outcome. If `observed` is true, only those that had one (at
         later `times`, those of the last fitted time), which suits ratings that most pairs lack.
         """
         if times is not None:

@@ -1,13 +1,17 @@
-"""Draw every picture from the UN voting graphs, into docs/images or the folder given.
+"""Draw the manual's pictures: python examples/gallery.py [FOLDER [NAME ...]]
 
-Names after the folder, such as `layout gof`, choose among the pictures.
+They go into docs/images unless a folder is given, and names such as `layout gof` choose among them.
+The hospital's need hospital_contacts.tsv.gz in the folder that DAME_NX_DATA names.
 """
 
+import math
+import os
 import sys
+from functools import cache
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import networkx as nx
+import pandas as pd
 
 import dame_nx as dn
 
@@ -18,51 +22,76 @@ COVARIATES = [
     "trade_dependence",
     "common_language",
 ]
-POWERS = ["USA", "CHN", "RUS", "IND", "FRN"]
+NAMED = ["USA", "FRN", "POL", "HUN", "RUS", "CHN", "IND"]
+STATISTICS = ["density", "degree_sd", "clustering", "degree_distribution"]
+votes = cache(dn.datasets.un_voting)
 
 
-def draw(graphs, folder, names=()):
+@cache
+def un(rank=2):
+    """The fit of the tutorial on the UN votes."""
+    return dn.fit(votes(), COVARIATES, rank=rank, seed=0)
+
+
+@cache
+def hospital():
+    """The fit of the tutorial on an event log."""
+    path = Path(os.environ.get("DAME_NX_DATA", ""), "hospital_contacts.tsv.gz")
+    log = pd.read_csv(path, sep="\t", names=["time", "source", "target", "role_i", "role_j"])
+    log["time"] = pd.to_datetime(log["time"], unit="s") + pd.Timedelta(hours=12)
+    roles = {"role": ("role_i", "role_j")}
+    graphs = dn.from_pandas(log, weight=None, every="day", presence="active", node_columns=roles)
+    for graph in graphs.values():
+        for person in graph.nodes.values():
+            person["patient"] = int(person["role"] == "PAT")
+    terms = [dn.match("role"), dn.product("patient"), dn.history()]
+    return dn.fit(graphs, terms, ["role"], kappa={"coefficients": math.inf}, rank=3, seed=0)
+
+
+PICTURES = {
+    "blocs": lambda: dn.plot.layout(
+        dn.fit(votes(), seed=0), [1985, 1993, 2014], color="bloc", labels=NAMED, edges=0
+    ),
+    "layout": lambda: dn.plot.layout(un(), 2008, color="dame_additive"),
+    "layout_grid": lambda: dn.plot.layout(
+        un(), range(1984, 2015, 6), color="bloc", labels=NAMED, edges=0
+    ),
+    "trajectories": lambda: dn.plot.trajectories(un(), ["USA", "CHN", "POL"]),
+    "coefficients": lambda: dn.plot.coefficients(un()),
+    "additive_effects": lambda: dn.plot.additive_effects(un(), highlight=["USA", "ISR", "CHN"]),
+    "eigenvalues": lambda: dn.plot.eigenvalues(un()),
+    "changes": lambda: dn.plot.changes(un()),
+    "anomalies": lambda: dn.plot.anomalies(un(), by="node"),
+    "traces": lambda: dn.plot.traces(un(), ["beta", "eigenvalue", "kappa"]),
+    "residuals": lambda: dn.plot.residuals(un()),
+    "gof": lambda: dn.plot.gof(
+        un(), ["degree", "centered_triads", "centered_four_cycles"], centered=True
+    ),
+    "node_gof": lambda: dn.plot.node_gof({"DAME": un(), "Additive only": un(rank=0)}, "USA"),
+    "forecast": lambda: dn.plot.forecast(
+        un(), [2015, 2016, 2017], [("USA", "UKG"), ("USA", "CHN")]
+    ),
+    "backtest": lambda: dn.plot.backtest(dn.backtest(votes(), COVARIATES, last=6, seed=0)),
+    "hospital_gof": lambda: dn.plot.gof(hospital(), STATISTICS, time=hospital().times[3]),
+    "hospital_layout": lambda: dn.plot.layout(
+        hospital(), hospital().times[1:], color="role", labels=False, edges=0
+    ),
+}
+
+
+def draw(folder, names=()):
     """All pictures, or those named."""
-    result = dn.fit(graphs, COVARIATES, seed=0)
-    pictures = {
-        "layout": lambda: dn.plot.layout(result, 2008, color="dame_additive"),
-        "layout_grid": lambda: dn.plot.layout(result, range(1984, 2015, 6), color="bloc"),
-        "trajectories": lambda: dn.plot.trajectories(result, ["USA", "CHN", "POL"]),
-        "coefficients": lambda: dn.plot.coefficients(result),
-        "additive_effects": lambda: dn.plot.additive_effects(
-            result, highlight=["USA", "ISR", "CHN"]
-        ),
-        "eigenvalues": lambda: dn.plot.eigenvalues(result),
-        "changes": lambda: dn.plot.changes(result),
-        "anomalies": lambda: dn.plot.anomalies(result, by="node"),
-        "traces": lambda: dn.plot.traces(result, ["beta", "eigenvalue", "kappa"]),
-        "residuals": lambda: dn.plot.residuals(result),
-        "gof": lambda: dn.plot.gof(result, centered=True),
-        "gof_binary": lambda: dn.plot.gof(
-            dn.fit(nx.karate_club_graph(), seed=0),
-            ["degree_distribution", "shared_partners"],
-        ),
-        "node_gof": lambda: dn.plot.node_gof(
-            {"DAME": result, "Additive only": dn.fit(graphs, COVARIATES, rank=0, seed=0)}, "USA"
-        ),
-        "backtest": lambda: dn.plot.backtest(
-            dn.backtest(graphs, COVARIATES, last=6, draws=200, chains=1, seed=0)
-        ),
-        "forecast": lambda: dn.plot.forecast(
-            result, [2015, 2016, 2017], [("USA", "UKG"), ("USA", "CHN")]
-        ),
-    }
-    for name in names or [*pictures, "animate"]:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in names or [*PICTURES, "animate"]:
         if name == "animate":
             figure, path = plt.figure(figsize=(5.2, 5), dpi=75), folder / "animate.gif"
-            dn.plot.animate(result, path, labels=POWERS, edges=0, steps=2, fig=figure)
+            dn.plot.animate(un(), path, labels=NAMED, edges=0, steps=2, fig=figure)
         else:
-            figure = pictures[name]()
+            figure = PICTURES[name]()
             figure.savefig(folder / f"{name}.png", dpi=100)
         plt.close(figure)
 
 
 if __name__ == "__main__":
-    folder = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parents[1] / "docs" / "images"
-    folder.mkdir(parents=True, exist_ok=True)
-    draw(dn.datasets.un_voting(), folder, sys.argv[2:])
+    images = Path(__file__).parents[1] / "docs" / "images"
+    draw(Path(sys.argv[1]) if sys.argv[1:] else images, sys.argv[2:])

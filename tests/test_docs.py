@@ -6,6 +6,7 @@ A block fenced as `python` is run. One that needs a download or a cluster is fen
 import dataclasses
 import inspect
 import re
+import runpy
 import shutil
 import sys
 import types
@@ -18,7 +19,7 @@ import dame_nx as dn
 from dame_nx.model.samples import DIMENSIONS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 LONGEST = {"draws": 20, "warmup": 20, "thin": 1, "chains": 2}
 NEED_DATA = {"tutorial-un-votes.md": "some_un_years", "tutorial-event-log.md": "hospital_log"}
@@ -46,7 +47,7 @@ def anchors(page):
 @pytest.fixture
 def some_un_years(data_dir, monkeypatch):
     graphs = dn.datasets.un_voting(data_dir)
-    some = {year: graphs[year] for year in (1983, 1985, 1988, 1989, 1990, 1993, 1995, 2013, 2014)}
+    some = {year: graphs[year] for year in (1983, 1988, 1989, 1993, *range(1984, 2015, 6))}
     monkeypatch.setattr(dn.datasets, "un_voting", lambda: some)
 
 
@@ -123,7 +124,7 @@ PUBLIC = dict(public_members())
 
 def test_reference_indexes_exactly_the_public_names():
     indexed = re.findall(r"`((?:dn|result)\.[\w.]+)`", read(ROOT / "docs" / "reference.md"))
-    assert set(indexed) == set(PUBLIC) - {"dn.datasets"}
+    assert set(indexed) == {*PUBLIC, "dn.__version__"} - {"dn.datasets"}
 
 
 def test_reference_lists_every_variable_of_the_draws():
@@ -154,6 +155,18 @@ def test_docstring_describes_every_argument(name):
 
 
 def test_every_page_is_in_the_readme_and_the_site():
-    for page in PAGES[1:]:
+    for page in PAGES[2:]:
         assert f"](docs/{page.name})" in read(ROOT / "README.md"), page.name
         assert f"docs/{page.name}" in read(ROOT / "mkdocs.yml"), page.name
+
+
+def test_the_citation_and_the_changelog_are_of_this_version():
+    assert f"\nversion: {dn.__version__}\n" in read(ROOT / "CITATION.cff")
+    assert re.search("^## (.*)", read(ROOT / "CHANGELOG.md"), re.MULTILINE)[1] == dn.__version__
+
+
+def test_every_picture_is_shown_and_can_be_drawn_again():
+    shown = {name for page in PAGES for name in re.findall(r"images/(\w+)\.", read(page))}
+    assert shown == {path.stem for path in (ROOT / "docs" / "images").iterdir()}
+    drawn = runpy.run_path(str(ROOT / "examples" / "gallery.py"))["PICTURES"]
+    assert shown == {*drawn, "animate", "calibration"}  # the last by its benchmark

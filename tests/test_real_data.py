@@ -62,7 +62,7 @@ def test_cold_war_chains_leave_the_warm_up_in_the_main_mode(data_dir):
 @pytest.mark.filterwarnings("ignore:.*converged")
 @pytest.mark.parametrize("seed", range(3))
 def test_chains_take_both_signs_of_the_hospitals_second_eigenvalue(data_dir, seed):
-    """The two modes have about equal mass, though one fits better; see benchmarks/modes.py."""
+    """The two modes have about equal mass, though one fits better."""
     graphs, terms = panels.hospital("poisson")
     d = dn.fit(graphs, **terms, draws=4, warmup=10, thin=1, seed=seed).posterior["d"]
     assert set(np.sign(d.mean(["draw", "time"]).min("dimension").values)) == {-1, 1}
