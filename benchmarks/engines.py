@@ -19,7 +19,8 @@ def row(name: str, graphs: object, family: str) -> list[str]:
     for engine, (warmup, thin) in SWEEPS.items():
         one_chain(panel, model, engine, 12, 1, 4)  # which compiles
         samples, seconds, _ = timed(one_chain, panel, model, engine, warmup, thin, 500)
-        found.append(f"{dn.Result(samples).diagnostics()['ess_bulk'].quantile(0.1) / seconds:.0f}")
+        rate = dn.Result(samples).diagnostics()["ess_bulk"].quantile(0.1) / seconds
+        found.append(f"{rate:.0f}" if rate >= 0.5 else "Under 0.5")
     return [*found, choose_engine(panel, model, "auto").name.capitalize()]
 
 

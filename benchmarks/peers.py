@@ -8,7 +8,7 @@ import numpy as np
 import nuts
 import panels
 import plain_gibbs
-from measuring import compile_for, main, quiet_fit, table, timed
+from measuring import main, quiet_fit, table, timed
 from threadpoolctl import threadpool_limits
 
 import dame_nx as dn
@@ -23,7 +23,7 @@ def samplers(cap: float = 60) -> None:
     """The paper's model and priors."""
     graphs, terms = panels.un()
     priors = dn.Priors.paper()
-    compile_for(graphs, **terms)
+    quiet_fit(graphs, **terms, priors=priors, draws=4, chains=1)  # compiles every step
     result, cpu, _ = timed(quiet_fit, graphs, **terms, priors=priors)
     ours = result.diagnostics()
     sweeps = result._samples.warmup + result._samples.thin * result.posterior.sizes["draw"]
