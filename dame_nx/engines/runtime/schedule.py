@@ -113,10 +113,10 @@ def judge(schedule: Schedule, measure: Measure) -> Verdict:
 
 def _first_short(found: Iterable[tuple[float, float]], aim: Mixing) -> Mixing:
     """The first that misses the aim, or else the last."""
-    for pair in found:
-        if Mixing(*pair).shortfall(aim) > 1:
+    for r_hat, ess in found:
+        if (worst := Mixing(float(r_hat), float(ess))).shortfall(aim) > 1:
             break
-    return Mixing(*pair)
+    return worst
 
 
 def _needed(sweeps: int, worst: Mixing, aim: Mixing) -> float:

@@ -123,7 +123,7 @@ def test_it_gives_up_soon_on_chains_that_are_stuck_apart(sample):
 
 def test_a_large_graphs_chains_lose_a_long_start(sample):
     late = sample(Autoregression(0.0, apart=1.0, until=400, sweeps=(100, 100)))
-    assert late.warmup > 200
+    assert type(late.warmup) is int and late.warmup > 200
     assert mixing(late)[0] <= 1.05
 
 
