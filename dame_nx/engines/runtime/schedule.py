@@ -131,7 +131,7 @@ def _go_on(schedule: Schedule, worst: Mixing, needed: float) -> Verdict:
     first half of the sweeps then becomes warm-up.
     """
     sweeps = schedule.sweeps
-    far = bool((worst.r_hat - 1) * min(sweeps / 1000, 1) > USABLE.r_hat - 1)
+    far = (worst.r_hat - 1) * min(sweeps / 1000, 1) > USABLE.r_hat - 1
     longer = _spanning(schedule, math.ceil(min(max(needed, 1.2 * sweeps), 3 * sweeps)))
     if schedule.warmup_grows:  # chains that mix slowly also leave their start slowly
         longer = longer._replace(warmup=max(longer.warmup + far * sweeps // 2, longer.sweeps // 10))
