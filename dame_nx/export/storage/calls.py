@@ -9,6 +9,8 @@ import numpy as np
 from dame_nx.engines.runtime.checkpoint import Request
 from dame_nx.export.storage.encoding import Fields
 from dame_nx.export.storage.schema import MODEL, PANEL, PRIORS
+from dame_nx.model.data.panel import Panel
+from dame_nx.model.data.past import past_terms, with_listings
 
 # The fields of a panel on which the draws do not depend.
 _LABELS = {"nodes", "times", "weight", "notes"}
@@ -23,16 +25,23 @@ class OtherFitError(Exception):
 
 def describe_call(request: Request) -> Fields:
     """A digest of the data, and the arguments that decide the draws."""
-    data = {k: v for k, v in PANEL.write(request.panel).items() if k not in _LABELS}
-    text = json.dumps(data, default=_array_digest, sort_keys=True)
+    # The values of past terms follow from the outcomes, and processors round them differently.
+    given = with_listings(request.panel, {term: [] for term in past_terms(request.panel)})
     return Fields(
-        data=hashlib.sha256(text.encode()).hexdigest(),
+        data=panel_digest(given),
         **{k: v for k, v in MODEL.write(request.model).items() if k in _OPTIONS},
         priors=PRIORS.write(request.priors),
         method=request.method,
         seed=request.seed,
         **request.lengths,
     )
+
+
+def panel_digest(panel: Panel) -> str:
+    """Of all that the draws depend on."""
+    data = {k: v for k, v in PANEL.write(panel).items() if k not in _LABELS}
+    text = json.dumps(data, default=_array_digest, sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def check_same_call(stored: dict[str, Any], call: dict[str, Any]) -> None:

@@ -59,7 +59,7 @@ class CheckpointFile:
             if archive[_VERSION_KEY] == 1:
                 document = checkpoints_v1.read_checkpoint(archive, request)
             elif archive[_VERSION_KEY] == 2:
-                document = version2.read_checkpoint(archive)
+                document = version2.read_checkpoint(archive, request)
             else:
                 document = unpack(archive.__getitem__)
             check_same_call(document["call"], self._call)

@@ -1,7 +1,7 @@
 """Covariates that are built from earlier outcomes, whether those were observed or simulated."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,6 +13,8 @@ from dame_nx.model.data.pairs import Listing, Pairs, join_groups, union
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.memory import require_memory
 
+Log1p = Callable[[np.ndarray], np.ndarray]
+
 
 @dataclass(frozen=True)
 class _Means:
@@ -21,6 +23,7 @@ class _Means:
     A pair that was never observed takes the same average of the times' mean outcomes.
     """
 
+    log1p: Log1p
     own: Listing = field(default_factory=Listing)  # nan for a pair that was never observed
     weights: np.ndarray = field(default_factory=lambda: np.empty(0))  # behind the listed means
     # The sets of available nodes, with their weights. They give an unlisted pair's weight.
@@ -30,7 +33,7 @@ class _Means:
 
     def advance(self, term: PastTerm, decay: float, panel: Panel, t: int, y: Listing) -> "_Means":
         own, here = self.own, panel.available[t]
-        y = y.map(lambda values: np.log1p(np.maximum(values, 0))) if term.log else y
+        y = y.map(lambda values: self.log1p(np.maximum(values, 0))) if term.log else y
         known = y.values[~np.isnan(y.values)]
         rest = 0 if np.isnan(y.default) else panel.available_count(t) - len(y.keys)
         mean = (known.sum() + (rest and rest * y.default)) / (len(known) + rest or np.nan)
@@ -56,7 +59,9 @@ class _Means:
             own = Listing(default=y.default, groups=groups)
         keep = now != y.default if rest and not term.half_life else slice(None)
         own = replace(own, keys=keys[keep], values=values[keep])
-        return _Means(own, weights[keep], tuple(spells), float(overall), float(overall_weight))
+        return _Means(
+            self.log1p, own, weights[keep], tuple(spells), float(overall), float(overall_weight)
+        )
 
     def listing(self, term: PastTerm) -> Listing:
         means = self.own.map(lambda values: np.where(np.isnan(values), self.overall, values))
@@ -76,6 +81,7 @@ def _add(mean: Any, weight: Any, value: Any) -> tuple[np.ndarray, np.ndarray]:
 class _Edges:
     """Each pair's decayed number of edges, unknown until some outcome has been observed."""
 
+    log1p: Log1p
     counts: Listing = field(default_factory=Listing)
     nodes: int = 0
     directed: bool = False
@@ -89,7 +95,8 @@ class _Edges:
         keys = union(self.counts.keys, edges)
         counts = decay * np.nan_to_num(self.counts.at(Pairs.from_keys(keys)))
         counts[np.searchsorted(keys, edges)] += 1
-        return _Edges(Listing(keys, counts, 0.0), len(panel.nodes), panel.structure == "directed")
+        directed = panel.structure == "directed"
+        return _Edges(self.log1p, Listing(keys, counts, 0.0), len(panel.nodes), directed)
 
     def paths(self) -> int:
         """At most how many pairs are joined by a path of two steps."""
@@ -107,7 +114,7 @@ class _Edges:
         paths = (steps @ steps).tocsc().tocsr().tocoo()  # converting twice sorts it
         keep = paths.row != paths.col if self.directed else paths.row < paths.col
         keys = Pairs(paths.row[keep], paths.col[keep]).keys
-        return Listing(keys, np.log1p(paths.data[keep]), 0.0)
+        return Listing(keys, self.log1p(paths.data[keep]), 0.0)
 
 
 def _admit_paths(count: int, size: int) -> None:
@@ -159,10 +166,10 @@ def past_terms(panel: Panel) -> list[PastTerm]:
     return list(dict.fromkeys(f.past for f in factors if isinstance(f, PairFactor) and f.past))
 
 
-def pasts(panel: Panel) -> Iterator[Past]:
+def pasts(panel: Panel, log1p: Log1p = np.log1p) -> Iterator[Past]:
     """The panel's own past before each of its times, and after the last."""
     terms, of_edges = map(_remembered, past_terms(panel)), ("ever", "shared_neighbors")
-    yield (past := Past({x: _Edges() if x.kind in of_edges else _Means() for x in terms}))
+    yield (past := Past({x: (_Edges if x.kind in of_edges else _Means)(log1p) for x in terms}))
     for t in range(len(panel.times)):
         yield (past := past.advance(panel, t, panel.seen(t)))
 
@@ -178,9 +185,9 @@ def with_listings(panel: Panel, listings: dict[PastTerm, list[Listing]]) -> Pane
     return panel.with_factors(change) if listings else panel
 
 
-def with_past(panel: Panel) -> Panel:
+def with_past(panel: Panel, log1p: Log1p = np.log1p) -> Panel:
     """The panel with its past terms computed afresh from its own outcomes."""
-    terms, states = past_terms(panel), list(itertools.islice(pasts(panel), len(panel.times)))
+    terms, states = past_terms(panel), list(itertools.islice(pasts(panel, log1p), len(panel.times)))
     joined = [one.memories[x] for one in states for x in terms if x.kind == "shared_neighbors"]
     _admit_paths(sum(memory.paths() for memory in joined if isinstance(memory, _Edges)), 30)
     return with_listings(panel, {term: [one.listing(term) for one in states] for term in terms})

@@ -20,7 +20,9 @@ from dame_nx.engines.gibbs.engine import GibbsEngine
 from dame_nx.engines.runtime import executors, runner
 from dame_nx.engines.runtime.chains import Chains
 from dame_nx.export.storage import checkpoints
+from dame_nx.export.storage.calls import panel_digest
 from dame_nx.model import memory
+from dame_nx.model.data import past
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*converged")
 RUN = {"draws": 30, "warmup": 20, "thin": 2, "chains": 3, "seed": 5, "annotate": False}
@@ -185,6 +187,16 @@ def test_a_failing_write_costs_neither_the_run_nor_the_checkpoint(
             assert_same(dn.fit(panel(), **RUN, checkpoint=path), unbroken)
     assert [file.name for file in tmp_path.iterdir()] == ["run.npz"]
     assert_same(dn.fit(panel(), **RUN, checkpoint=path), unbroken)
+
+
+def test_a_checkpoint_resumes_on_a_processor_that_rounds_otherwise(tmp_path, monkeypatch):
+    graphs, terms = panel(family="count"), [dn.history(), dn.shared_neighbors()]
+    run = RUN | {"family": "count", "seed": None, "checkpoint": tmp_path / "run.npz"}
+    first = dn.fit(graphs, terms, **run)
+    monkeypatch.setattr(past.with_past, "__defaults__", (lambda x: np.log1p(x) * (1 + 3e-16),))
+    second = dn.fit(graphs, terms, **run)
+    assert_same(second, first)
+    assert panel_digest(second._samples.panel) != panel_digest(first._samples.panel)
 
 
 def test_other_checkpoints_and_files_are_refused_and_kept(tmp_path):

@@ -17,8 +17,10 @@ import pytest
 
 import dame_nx as dn
 from dame_nx.engines.runtime.runner import Runner
-from dame_nx.export.storage.calls import OtherFitError, check_same_call
-from dame_nx.export.storage.earlier.families import meant_then, name_now
+from dame_nx.export.storage.calls import OtherFitError, check_same_call, describe_call
+from dame_nx.export.storage.checkpoints import CheckpointFile
+from dame_nx.export.storage.earlier.families import meant_then
+from dame_nx.export.storage.earlier.version2 import call_now
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -114,13 +116,13 @@ def test_the_same_call_gets_the_priors_and_lengths_that_it_began_with(settled, n
 
 
 def request(name):
-    """What a checkpoint of this call would hold."""
+    """What this call asks of its checkpoint."""
 
-    def stop(runner, schedule, begin):
-        raise StopIteration(runner.checkpoint._call)
+    def stop(checkpoint, request):
+        raise StopIteration(request)
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(StopIteration) as stopped:
-        patch.setattr(Runner, "run", stop)
+        patch.setattr(CheckpointFile, "open", stop)
         graphs, options = CALLS[name]
         family = meant_then(options.get("family", "auto"))
         dn.fit(graphs, **options | {"family": family}, checkpoint="never/written.npz")
@@ -131,10 +133,10 @@ def test_the_second_version_still_knows_its_calls():
     stored = json.loads(Path(__file__).with_name("second_requests.json").read_text())
     assert len(stored) == 5
     for name, plain in stored.items():
-        plain["family"] = name_now(plain["family"])
-        check_same_call(plain, request(name))
+        same, other = request(name), request("priors()")
+        check_same_call(call_now(plain, same), describe_call(same))
         with pytest.raises(OtherFitError):
-            check_same_call(plain, request("priors()"))
+            check_same_call(call_now(plain, other), describe_call(other))
 
 
 def test_another_call_is_refused(settled):
