@@ -15,7 +15,12 @@ from dame_nx.model.samples import Samples
 from dame_nx.model.seeds import Seed, generator
 from dame_nx.posterior.predictive.draws import Draws, draw_count
 from dame_nx.posterior.predictive.forecast import carried, fitted_at, later_steps
-from dame_nx.posterior.predictive.graphs import admit_graphs, fewer_graphs, outcome_graph
+from dame_nx.posterior.predictive.graphs import (
+    admit_graphs,
+    fewer_graphs,
+    observed_graph,
+    outcome_graph,
+)
 from dame_nx.posterior.predictive.outcomes import later_sampler
 from dame_nx.posterior.predictive.paths import Continuation
 
@@ -63,7 +68,7 @@ def simulate_at(
                 kept = (y.values != 0) | (not sparse)
                 if observed:
                     kept &= ~np.isnan(sampler.panel.outcome(t, y.pairs))
-                sequences[k][panel.times[t]] = outcome_graph(
-                    panel, t, y.pairs.take(kept), y.values[kept]
-                )
+                as_graph = observed_graph if observed else outcome_graph
+                graph = as_graph(sampler.panel, t, y.pairs.take(kept), y.values[kept])
+                sequences[k][panel.times[t]] = graph
     return sequences

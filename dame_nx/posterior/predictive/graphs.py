@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 import networkx as nx
 import numpy as np
 
-from dame_nx.model.data.pairs import Pairs
+from dame_nx.model.data.pairs import Listing, Pairs
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.data.times import plain_label
 from dame_nx.model.memory import require_memory
@@ -24,6 +24,14 @@ def fewer_graphs(panel: Panel, observed: bool) -> str:
     """The cure for simulated graphs that would not fit."""
     helps = not observed and mostly_unobserved(panel)
     return "Ask for fewer with n=" + ", or for the observed pairs with observed=True" * helps + "."
+
+
+def observed_graph(panel: Panel, t: int, pairs: Pairs, values: np.ndarray) -> nx.Graph:
+    """Of the observed pairs' outcomes. Where an absent edge is unobserved, a 0 is an edge too."""
+    if np.isnan(panel.unlisted(t)):
+        drawn, pairs = Listing(pairs.keys, values, 0.0), panel.all_pairs(t, observed=True)
+        values = drawn.at(pairs)
+    return outcome_graph(panel, t, pairs, values)
 
 
 def outcome_graph(

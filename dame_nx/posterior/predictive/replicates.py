@@ -12,7 +12,12 @@ from dame_nx.model.predictor import Predictor
 from dame_nx.model.samples import Samples
 from dame_nx.model.seeds import Seed, generator
 from dame_nx.posterior.predictive.draws import Draws, draw_count
-from dame_nx.posterior.predictive.graphs import admit_graphs, fewer_graphs, outcome_graph
+from dame_nx.posterior.predictive.graphs import (
+    admit_graphs,
+    fewer_graphs,
+    observed_graph,
+    outcome_graph,
+)
 from dame_nx.posterior.predictive.outcomes import OutcomeSampler
 
 
@@ -30,14 +35,18 @@ def simulate(
         edges = sum(int(np.count_nonzero(panel.seen(t).values)) for t in times)
     admit_graphs(n * int(panel.available.sum()), n * edges, fewer_graphs(panel, observed))
     draws = Draws(samples, np.resize(rng.permutation(draw_count(samples)), n))
+    as_graph = observed_graph if observed else outcome_graph
     graphs = {
-        (draw, t): outcome_graph(panel, t, pairs, values)
+        (draw, t): as_graph(panel, t, pairs, values)
         for t, draw, pairs, values in replicates(draws, rng, observed)
     }
     for t in set(times) - {t for _, t in graphs}:  # which has no fitted outcome
         seen = _as_seen(samples, t, observed)
         known = ~np.isnan(seen.values)
-        known &= (seen.values != 0) | (not samples.model.outcome.zero_is_absent)
+        if samples.model.outcome.zero_is_absent and not (
+            observed and np.isnan(panel.seen(t).default)
+        ):
+            known &= seen.values != 0
         graph = outcome_graph(panel, t, seen.pairs.take(known), seen.values[known])
         graphs |= {(draw, t): graph.copy() for draw in range(n)}
     return [{panel.times[t]: graphs[draw, t] for t in times} for draw in range(n)]

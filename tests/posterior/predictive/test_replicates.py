@@ -103,3 +103,18 @@ def test_a_simulation_of_the_observed_pairs_leaves_out_the_others(family):
     assert set(simulate(samples, 1, seed=0, observed=True)[0][1].edges) == expected
     assert set(simulate_at(samples, 2, 1, seed=0, observed=True)[0][2].edges) == expected
     assert simulate(samples, 1, seed=0)[0][1].size() == 15
+
+
+@pytest.mark.filterwarnings("ignore:The chains have not")
+@pytest.mark.parametrize("terms", [[], [dn.lagged()]])
+def test_a_simulated_rating_of_zero_stays_observed(terms):
+    graphs = [nx.gnm_random_graph(12, 30, seed=t) for t in range(3)]
+    for graph in graphs:
+        nx.set_edge_attributes(graph, {(i, j): (i + j) % 3 for i, j in graph.edges}, "weight")
+    run = {"rank": 0, "draws": 10, "warmup": 10, "chains": 1, "seed": 0}
+    result = dn.fit(graphs, terms, family="ordinal", nonedge=np.nan, **run)
+    [again] = result.simulate(seed=0, observed=True)
+    [later] = result.simulate(seed=0, times=3, observed=True)
+    for drawn, seen in zip([*again.values(), later[3]], [*graphs, graphs[-1]], strict=True):
+        assert drawn.edges == seen.edges
+        assert {0} < {weight for *_, weight in drawn.edges(data="weight")}
