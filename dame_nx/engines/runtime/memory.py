@@ -32,10 +32,11 @@ def admit_run(engine: Engine, plan: Plan, schedule: Schedule) -> None:
         cure = "Use fewer nodes, times or edge covariates."
         if KERNELS[model.kernel].memory is None:
             cure += " This kernel takes the times squared, which the default kernel avoids."
-        if engine.name == "gibbs" and model.outcome.latent:
-            cure += ' For sparse graphs, try method="sampled".'
-        elif engine.name == "gibbs":
-            cure += " If absent edges are unobserved, nonedge=float('nan') fits the edges alone."
+        if engine.name == "gibbs" and any(map(panel.unlisted_count, range(times))):
+            if not model.outcome.latent:
+                cure += " If absent edges are unobserved, nonedge=float('nan') leaves them out."
+            elif not model.outcome.takes_trials and panel.max_choices is None:
+                cure += ' For sparse graphs, try method="sampled".'
     require_memory(
         sampler + draws,
         f"A fit of {rows:,} × {columns:,} nodes at {times:,} times",
