@@ -120,7 +120,8 @@ def fit(
         The draws kept from each chain. By default the chains run until every row of
         `Result.diagnostics` has R-hat at most 1.01 and bulk ESS at least 400, and are thinned to
         between 500 and 1,000 draws each. Where that would take long, as in large graphs, they run
-        until the coefficients, eigenvalues and hyperparameters reach 1.05 and 100.
+        until the coefficients, eigenvalues and hyperparameters reach 1.05 and 100, and may keep as
+        few as 100 draws each.
     warmup, thin : int, optional
         The sweeps discarded first, and the sweeps for each kept draw. The defaults depend on the
         family and the data. Stating `draws` or `thin` fixes the run's length.

@@ -24,6 +24,7 @@ from dame_nx.engines.prior.node_terms import side_of
 from dame_nx.engines.prior.recording import Running
 from dame_nx.engines.prior.steps import Steps, prior_steps, run_sweep
 from dame_nx.engines.runtime.engine import Arrays, Guess, Plan
+from dame_nx.engines.runtime.schedule import usable_draws
 from dame_nx.model.data.panel import Panel
 from dame_nx.model.spec import Model
 
@@ -77,7 +78,8 @@ class GradientEngine:
         least, most = 650 if self.method == "exact" else 1000, int(575 * seconds**-0.65)
         if most < 2 * least:  # which is too few to try for it; and each warm-up is then dear
             chains, warmup, least, most = 2, 130, 100, 100
-        draws = int(np.clip(_DRAWS_BYTES / (4 * values * chains), 100, 1000)) // 50 * 50
+        fewest = max(usable_draws(shared) / chains, 100)
+        draws = int(np.clip(_DRAWS_BYTES / (4 * values * chains), fewest, 1000)) // 50 * 50
         by_pair = sum(side_of(panel, covariate) is None for covariate in panel.covariates)
         node_terms = 8 * (len(panel.covariates) - by_pair) * panel.available.size  # their bytes
         return Plan(

@@ -70,6 +70,15 @@ class Verdict(NamedTuple):
     needed: int = 0  # about how many sweeps each chain will have made in the end, with its warm-up
 
 
+def usable_draws(quantities: int) -> int:
+    """The draws, of all chains together, that can show so many quantities to be usable.
+
+    Of 200 independent draws, about one quantity in 100 misses that aim by chance. Each further 100
+    draws make it over ten times as rare.
+    """
+    return 200 + 100 * max(math.ceil(math.log10(quantities / 50)), 0)
+
+
 def fixed_schedule(chains: int, warmup: int, thin: int, draws: int) -> Schedule:
     """A schedule that no other follows."""
     return Schedule(chains, warmup, thin, draws, draws, draws)
@@ -77,14 +86,19 @@ def fixed_schedule(chains: int, warmup: int, thin: int, draws: int) -> Schedule:
 
 def first_schedule(plan: Plan, stated: Mapping[str, int], measured: bool) -> Schedule:
     """The stated lengths, and the engine's for the rest. If mixing is `measured`, it may grow."""
+    planned_draws = plan.chains * plan.draws
     plan = plan._replace(**stated)  # type: ignore[arg-type]
     schedule = fixed_schedule(plan.chains, plan.warmup, plan.thin, plan.draws)
     if not measured or plan.sweeps is None or "draws" in stated or "thin" in stated:
         return schedule
     least, most = plan.sweeps
-    fewest = min(least, _FEWEST_DRAWS, plan.draws)
+    # Fewer chains keep more draws each, or no length of run would show a usable ESS.
+    most_draws = max(plan.draws, min(planned_draws // plan.chains, _FEWEST_DRAWS))
     schedule = schedule._replace(
-        least_draws=fewest, most_sweeps=most, warmup_grows="warmup" not in stated
+        least_draws=min(least, _FEWEST_DRAWS, most_draws),
+        most_draws=most_draws,
+        most_sweeps=most,
+        warmup_grows="warmup" not in stated,
     )
     return _spanning(schedule, least)
 

@@ -16,7 +16,7 @@ from dame_nx.engines import sampling
 from dame_nx.engines.gibbs.engine import GibbsEngine
 from dame_nx.engines.runtime import chains, runner
 from dame_nx.engines.runtime.engine import Plan
-from dame_nx.engines.runtime.schedule import first_schedule, judge
+from dame_nx.engines.runtime.schedule import USABLE, first_schedule, judge, usable_draws
 from dame_nx.export.storage.checkpoints import CheckpointFile
 from dame_nx.model.choices import make_model
 
@@ -218,3 +218,18 @@ def test_a_default_fit_ends_converged_by_its_own_diagnostics(monkeypatch):
 def test_a_run_that_grows_keeps_plain_whole_numbers_for_its_report_and_its_file(r_hat):
     longer = judge(first_schedule(PLAN, {}, True), lambda aim: np.array([[r_hat, 300]])).longer
     assert {type(value) for value in longer} == {int, bool}
+
+
+@pytest.mark.parametrize(("stated", "quantities"), [({}, 40), ({"chains": 1}, 40), ({}, 600)])
+def test_the_fewest_draws_can_show_that_independent_ones_are_usable(stated, quantities):
+    """A check fails by chance under half of the time, so ten in a row hardly can."""
+    plan = PLAN._replace(chains=2, draws=usable_draws(quantities) // 2, sweeps=(100, 100))
+    schedule, rng = first_schedule(plan, stated, True), np.random.default_rng(0)
+    for _ in range(10):
+        found = measure(rng.standard_normal((schedule.chains, schedule.draws, quantities)))
+        worst = [(found[:, 0].max(), found[:, 1].min())]
+        verdict = judge(schedule, lambda aim, worst=worst: worst)
+        schedule = verdict.longer or schedule
+        if verdict.longer is None:
+            break
+    assert verdict.worst.shortfall(USABLE) <= 1
