@@ -125,6 +125,21 @@ def mathoverflow() -> None:
     apart(fit_mathoverflow)
 
 
+def fit_ratings(rank: int) -> None:
+    """Print the costs."""
+    path = panels.data_file("bitcoin_otc_ratings.csv.gz")
+    options = {"time_unit": "s", "every": "year", "directed": True, "presence": "active"}
+    graphs = dn.read_csv(path, time="timestamp", **options)
+    compile_for(graphs, nonedge=np.nan, rank=rank)
+    measured_fit(graphs, nonedge=np.nan, rank=rank)
+
+
+def ratings() -> None:
+    """Bitcoin traders' ratings of each other, by year: default fits at ranks 0 and 2."""
+    for rank in (0, 2):
+        apart(fit_ratings, rank)
+
+
 def medium() -> None:
     """A default fit of 30,000 planted nodes at 4 times."""
     apart(fit_planted, 30_000, 4, {})
@@ -221,4 +236,4 @@ def embedding() -> None:
 
 
 if __name__ == "__main__":
-    main(college, mathoverflow, medium, large, coverage, counts, scaling, embedding)
+    main(college, mathoverflow, ratings, medium, large, coverage, counts, scaling, embedding)
