@@ -24,7 +24,7 @@ def row(name: str, seeds: int) -> list[str]:
     found = []
     for seed in range(seeds):
         result, cpu, _ = timed(quiet_fit, graphs, **options, seed=seed)
-        samples = result._samples
+        samples = result._convergence.samples
         sweeps = samples.warmup + samples.thin * samples.draws["beta"].shape[1]
         found.append([cpu, sweeps, result.diagnostics()["r_hat"].max()])
     cpu, sweeps, _ = np.median(found, axis=0)

@@ -43,7 +43,7 @@ def measured_fit(graphs: dict, **options: Any) -> tuple[dn.Result, float]:
     structure = "directed" if next(iter(graphs.values())).is_directed() else "undirected"
     compile_for(dn.simulate(40, 3, structure=structure, family="binary")[0], method="sampled")
     result, cpu, _ = timed(quiet_fit, graphs, **options)
-    samples, overall = result._samples, result._convergence.overall
+    samples, overall = result._convergence.samples, result._convergence.overall
     chains, draws = samples.draws["beta"].shape[:2]
     row = [
         f"{chains} × {samples.warmup + draws * samples.thin:,}",
@@ -109,7 +109,7 @@ def college() -> None:
     for name in ("coefficients", "eigenvalues", "additive_effects", "hyperparameters"):
         x, y = (getattr(fit, name)() for fit in (result, fits["Exact, gradient"][0]))
         shift = np.sqrt(np.mean(((x["mean"] - y["mean"]) / y["sd"]) ** 2))
-        rows.append([name, f"{shift:.2f}", f"{np.median(x['sd'] / y['sd']):.2f}"])
+        rows.append([name, f"{shift:.2f}", f"{(x['sd'] / y['sd']).median():.2f}"])
     table(["Sampled against exact", "Means, in sds (rms)", "Ratio of sds"], rows)
 
 
@@ -150,7 +150,7 @@ def large() -> None:
     apart(fit_planted, 100_000, 10, {"warmup": 30, "draws": 35})
 
 
-def coverage(seeds: int = 10) -> None:
+def coverage(seeds: int = 30) -> None:
     """One short sampled chain on each of several planted graphs of 3,000 nodes at 4 times."""
     found, run = [], {"method": "sampled", "chains": 1, "warmup": 50, "draws": 150}
     for seed in range(seeds):
@@ -159,19 +159,23 @@ def coverage(seeds: int = 10) -> None:
     print_errors(pd.concat(found))
 
 
-def counts() -> None:
-    """Planted Poisson counts among 4,000 nodes: a sampled chain's errors beside an exact one's."""
+def counts(seeds: int = 20) -> None:
+    """Poisson counts among 4,000 nodes: sampled chains, and an exact one where they err most."""
     terms, beta = [dn.product("age")], {"intercept": -7.0, "product(age)": 0.1}
-    graphs, truth = dn.simulate(
-        4000, 3, family="poisson", covariates=terms, beta=beta, sigma2=1.0, seed=0, **PLANTED
-    )
-    rows = []
-    for method in ("sampled", "exact"):
-        run = {"method": method, "chains": 1, "warmup": 50, "draws": 100}
-        draws = quiet_fit(graphs, edge_covariates=terms, family="poisson", **run).posterior
-        z = (draws.mean(("chain", "draw")) - truth) / draws.std(("chain", "draw"))
-        rows.append([method, *z.beta.values.T.round(1), f"{float(z.sigma2):.1f}"])
-    table(["Errors, in sds", *beta, "σ²"], rows)
+
+    def errors_of(seed: int, method: str) -> pd.DataFrame:
+        model = {"family": "poisson", "covariates": terms, "beta": beta, "sigma2": 1.0}
+        graphs, truth = dn.simulate(4000, 3, **model, **PLANTED, seed=seed)
+        run = {"method": method, "chains": 1, "warmup": 60, "draws": 100}
+        result = quiet_fit(graphs, edge_covariates=terms, family="poisson", **run)
+        return errors(result, truth)
+
+    found = [errors_of(seed, "sampled") for seed in range(seeds)]
+    print_errors(pd.concat(found))
+    worst = int(np.argmax([one.z["Coefficients"].abs().max() for one in found]))
+    both = {"Sampled": found[worst], "Exact": errors_of(worst, "exact")}
+    rows = [[name, one.z["Coefficients"].round(1).tolist()] for name, one in both.items()]
+    table([f"Seed {worst}", "The coefficients' errors, in sds"], rows)
 
 
 def scaling(warmup: int = 33, sweeps: int = 16) -> None:
