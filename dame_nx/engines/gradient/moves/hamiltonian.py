@@ -12,6 +12,7 @@ from dame_nx.engines.gradient.target import Target
 
 # A trajectory's mean length, where a perfect mass gives every direction a period of 2 pi. A run
 # that goes on has slow directions, so the length grows between these two numbers of sweeps.
+# In small data positions and length scales are far from normal, and need the longer from the start.
 _DURATIONS, _SWEEPS = (3.0, 6.0), (650, 1500)
 _MOST_GRADIENTS = 120
 _ACCEPTANCE = 0.83  # that the warm-up aims for
@@ -31,7 +32,7 @@ def update_hamiltonian(chain: GradientChain) -> None:
 
     stages, uniforms = len(THREE_STAGE.drifts), chain.rng.random(3).tolist()
     step = stages * learnt.step * (0.7 + 0.4 * uniforms[0])
-    duration = np.interp(chain.state.sweeps, _SWEEPS, _DURATIONS) * (0.6 + 0.8 * uniforms[1])
+    duration = _duration(chain) * (0.6 + 0.8 * uniforms[1])
     steps = min(max(round(duration / step), 1), _MOST_GRADIENTS // stages)
     finite = trajectory.run(THREE_STAGE, step, steps)
     log_ratio = first_energy - trajectory.energy()
@@ -42,3 +43,10 @@ def update_hamiltonian(chain: GradientChain) -> None:
     learn_stiffness(chain, (trajectory.force.hyperparameters - first_force) / metric.pace)
     if chain.tuning:
         learnt.step = min(learnt.step * math.exp(0.3 * chain.tuning * (chance - _ACCEPTANCE)), 1.0)
+
+
+def _duration(chain: GradientChain) -> float:
+    problem = chain.problem
+    if problem.small and (problem.model.rank or len(problem.clock) > 1):
+        return _DURATIONS[1]
+    return float(np.interp(chain.state.sweeps, _SWEEPS, _DURATIONS))
