@@ -50,6 +50,7 @@ def simulate_at(
     later = later_steps(fitted, panel) if panel.has_past else []
     first = later[0][0] if later else len(panel.times)
     sequences: list[dict[Hashable, nx.Graph]] = [{} for _ in range(n)]
+    as_graph = observed_graph if observed else outcome_graph
     for t, moment in [*enumerate(panel.clock[:first]), *later]:
         now = replace(panel, clock=np.where(np.arange(len(panel.times)) == t, moment, panel.clock))
         seen, sampler = fitted_at(fitted, moment), later_sampler(fitted, now, t, observed)
@@ -68,7 +69,6 @@ def simulate_at(
                 kept = (y.values != 0) | (not sparse)
                 if observed:
                     kept &= ~np.isnan(sampler.panel.outcome(t, y.pairs))
-                as_graph = observed_graph if observed else outcome_graph
                 graph = as_graph(sampler.panel, t, y.pairs.take(kept), y.values[kept])
                 sequences[k][panel.times[t]] = graph
     return sequences

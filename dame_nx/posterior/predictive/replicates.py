@@ -43,9 +43,8 @@ def simulate(
     for t in set(times) - {t for _, t in graphs}:  # which has no fitted outcome
         seen = _as_seen(samples, t, observed)
         known = ~np.isnan(seen.values)
-        if samples.model.outcome.zero_is_absent and not (
-            observed and np.isnan(panel.seen(t).default)
-        ):
+        zeros_are_edges = observed and np.isnan(panel.seen(t).default)  # as in `observed_graph`
+        if samples.model.outcome.zero_is_absent and not zeros_are_edges:
             known &= seen.values != 0
         graph = outcome_graph(panel, t, seen.pairs.take(known), seen.values[known])
         graphs |= {(draw, t): graph.copy() for draw in range(n)}
